@@ -1,0 +1,28 @@
+"""Online stochastic-volatility filtering.
+
+The public Python interface is the names in `__all__`, as docs/python.md describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from streamsv.filters.estimate import Estimate
+    from streamsv.filters.filter import Filter
+    from streamsv.filters.registry import create_filter
+
+__all__ = ["Estimate", "Filter", "create_filter"]
+__version__ = "0.1.0"
+
+_HOMES = {"Estimate": "estimate", "Filter": "filter", "create_filter": "registry"}
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that `streamsv --help` does not wait for numba.
+    if name in _HOMES:
+        return getattr(import_module(f"streamsv.filters.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,13 @@
+"""The errors that reach a user as one message, without a traceback."""
+
+
+class StreamsvError(Exception):
+    """A failure whose message names the cause and the cure."""
+
+
+class UsageError(StreamsvError, ValueError):
+    """A bad option, or an input that cannot be opened or understood."""
+
+
+class TransportError(StreamsvError):
+    """A source or sink failed after it was opened."""

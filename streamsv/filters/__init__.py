@@ -1,0 +1,1 @@
+"""Online methods, behind the one protocol in `protocol`."""

@@ -1,0 +1,147 @@
+"""A filter on one series: what every method needs done before and after its update."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamsv.errors import UsageError
+from streamsv.filters import protocol
+from streamsv.filters.estimate import Estimate, columns_from_rows, estimate_from_row
+from streamsv.filters.protocol import Method, Setup, State, nest, unnest
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import kernel
+
+WARM_UP_OBSERVATIONS = 100
+STALE_AFTER_ZEROS = 10
+
+_LARGEST_RETURN = 1e100
+
+# A smaller return is rounding error in the logarithms of two equal prices: a zero.
+_SMALLEST_RETURN = 1e-14
+
+# Stands for the zeros of a series that has not moved yet, and so has no scale.
+_NEGLIGIBLE_RETURN = 1e-12
+
+# Places in the tally.
+_LEARNED, _ZEROS_IN_A_ROW, _SMALLEST_MOVE, _LOG_EVIDENCE = range(4)
+
+
+class Filter:
+    """Takes log returns in order, and gives the posterior after each.
+
+    Make one with `streamsv.create_filter`. It is not safe to share between threads.
+    """
+
+    def __init__(self, method: type[Method], setup: Setup) -> None:
+        self._method_type = method
+        self._setup = setup
+        self._names = setup.model.parameter_names
+        self._width = protocol.PARAMETERS + protocol.PARAMETER_WIDTH * len(self._names)
+        self._method: Method | None = None
+        self._first_move = 0.0
+        self._tally = np.array([0.0, 0.0, _LARGEST_RETURN, 0.0])
+
+    def update(self, log_return: float) -> Estimate:
+        """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
+        try:
+            value = float(log_return)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not abs(value) <= _LARGEST_RETURN:
+            raise UsageError(f"a return must be a finite number, and {log_return!r} is not")
+        return self.estimate(self.advance(np.array([value]))[0])
+
+    def update_many(self, log_returns: ArrayLike) -> dict[str, NDArray[Any]]:
+        """Observe an array or Series of returns. Gives the numbers of `update`, as columns."""
+        try:
+            returns = np.array(log_returns, dtype=np.float64)
+        except (TypeError, ValueError) as problem:
+            raise UsageError(f"returns must be numbers: {problem}") from None
+        if returns.ndim != 1:
+            raise UsageError(f"returns must have one dimension, not the shape {returns.shape}")
+        if (bad := np.flatnonzero(~(np.abs(returns) <= _LARGEST_RETURN))).size:
+            raise UsageError(
+                f"a return must be a finite number, and {returns[bad[0]]} at position {bad[0]} "
+                "is not: drop missing values first"
+            )
+        return columns_from_rows(self.advance(returns), self._names)
+
+    def advance(self, returns: Doubles) -> Doubles:
+        """Observe returns known to be finite, and give a row for each. Not public."""
+        rows = np.zeros((len(returns), self._width))
+        unmoved = 0 if self._method else self._wait_for_first_move(returns, rows)
+        if self._method:
+            moves, moved_rows = returns[unmoved:], rows[unmoved:]
+            self._method.advance(_replace_zeros(moves, self._tally, moved_rows), moved_rows)
+            _add_up_evidence(self._tally, moved_rows)
+        return rows
+
+    def estimate(self, row: Doubles) -> Estimate:
+        """Read one row of `advance`. Not public."""
+        return estimate_from_row(row, self._names)
+
+    def _wait_for_first_move(self, returns: Doubles, rows: Doubles) -> int:
+        """Report on leading zeros without learning from them. Returns how many there are."""
+        moves = np.flatnonzero(np.abs(returns) >= _SMALLEST_RETURN)
+        unmoved = int(moves[0]) if moves.size else len(returns)
+        if unmoved:
+            scratch_method = self._method_type(self._setup, _NEGLIGIBLE_RETURN)
+            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), rows[:1])
+            rows[0, protocol.LOG_SCORE] = 0
+            rows[0, [protocol.WARMING_UP, protocol.STALE]] = 1
+            rows[:unmoved] = rows[0]
+        if moves.size:
+            self._start(float(returns[unmoved]))
+        return unmoved
+
+    def _start(self, first_move: float) -> None:
+        self._first_move = first_move
+        self._method = self._method_type(self._setup, first_move) if first_move else None
+
+    def save(self) -> State:
+        """The whole state, as named arrays and numbers. Not public."""
+        method_state = self._method.save() if self._method else {}
+        return {
+            "first_move": self._first_move,
+            "tally": self._tally.copy(),
+            **nest("method", method_state),
+        }
+
+    def load(self, state: State) -> None:
+        """Go on from what a filter with the same options saved. Not public."""
+        self._start(float(state["first_move"]))
+        self._tally[:] = state["tally"]
+        if self._method:
+            self._method.load(unnest("method", state))
+
+
+@kernel
+def _replace_zeros(returns: Doubles, tally: Doubles, rows: Doubles) -> Doubles:
+    """Read a zero as a move too small for the price grid, and set the flags.
+
+    The density of an exact zero grows without bound as volatility falls, so zeros
+    would drive sigma to infinity. The smallest move so far stands for the grid, and a
+    zero for the root mean square of what rounds to zero on it.
+    """
+    replaced = returns.copy()
+    for t in range(returns.size):
+        size = abs(returns[t])
+        if size < _SMALLEST_RETURN:
+            replaced[t] = tally[_SMALLEST_MOVE] / np.sqrt(12)
+            tally[_ZEROS_IN_A_ROW] += 1
+        else:
+            tally[_SMALLEST_MOVE] = min(tally[_SMALLEST_MOVE], size)
+            tally[_ZEROS_IN_A_ROW] = 0
+        tally[_LEARNED] += 1
+        rows[t, protocol.WARMING_UP] = tally[_LEARNED] <= WARM_UP_OBSERVATIONS
+        rows[t, protocol.STALE] = tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS
+    return replaced
+
+
+@kernel
+def _add_up_evidence(tally: Doubles, rows: Doubles) -> None:
+    for t in range(rows.shape[0]):
+        tally[_LOG_EVIDENCE] += rows[t, protocol.LOG_SCORE]
+        rows[t, protocol.LOG_EVIDENCE] = tally[_LOG_EVIDENCE]

@@ -1,0 +1,44 @@
+"""A set of parameter particles, each with its own filter of the state."""
+
+import numpy as np
+
+from streamsv.filters.protocol import State
+from streamsv.filters.quadrature_smc import inner
+from streamsv.models.space import ParameterSpace
+from streamsv.numerics.arrays import Doubles, Singles
+from streamsv.numerics.weights import normalize
+
+
+class Cloud:
+    """Particles at fixed points. Only their weights and state moments change."""
+
+    def __init__(self, points: Doubles, space: ParameterSpace, origin: float) -> None:
+        self.points = points
+        self.origin = origin
+        self.values, self.log_prior = space.evaluate(points)
+        self.coefficients, self.moments = inner.start(self.values, origin)
+        self.log_weights = np.zeros(points.shape[1])
+        # The particles never move, so one sort serves every quantile.
+        self.order = self.values.argsort(axis=1).astype(np.uint32)
+
+    def normalize(self) -> tuple[Singles, float]:
+        """Make the weights sum to one. Returns them, and the effective sample size."""
+        log_weights = (self.log_weights - self.log_weights.max()).astype(np.float32)
+        weights = np.empty_like(log_weights)
+        _, ess = normalize(log_weights, weights)
+        self.log_weights[:] = log_weights
+        return weights, ess
+
+    def save(self) -> State:
+        return {
+            "points": self.points.copy(),
+            "moments": self.moments.copy(),
+            "log_weights": self.log_weights.copy(),
+        }
+
+    @classmethod
+    def load(cls, state: State, space: ParameterSpace, origin: float) -> "Cloud":
+        cloud = cls(np.array(state["points"], np.float64), space, origin)
+        cloud.moments[:] = state["moments"]
+        cloud.log_weights[:] = state["log_weights"]
+        return cloud

@@ -1,0 +1,83 @@
+"""All that fresh particles must learn, in bounded space.
+
+Recent observations are kept as they are. Older ones are folded, a block at a time,
+into a quadratic that stands for their log-likelihood.
+"""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from streamsv.filters.protocol import State, nest, unnest
+from streamsv.filters.quadrature_smc import inner
+from streamsv.filters.quadrature_smc.cloud import Cloud
+from streamsv.models.space import ParameterSpace
+from streamsv.numerics.arrays import Doubles, Singles
+from streamsv.numerics.quadratic import Quadratic
+
+CAPACITY = 10_240
+BLOCK = 2048
+
+# A filter that starts in mid-stream has to find the state first. So this many folded
+# observations are kept, and replayed without counting again.
+LEAD_IN = 384
+
+
+class History:
+    def __init__(self, space: ParameterSpace) -> None:
+        self._space = space
+        self._observations = np.zeros(CAPACITY, np.float32)
+        self.length = 0
+        self._lead_in = 0
+        self._folded = Quadratic.zero(space.dimensions)
+
+    @property
+    def room(self) -> int:
+        return CAPACITY - self.length
+
+    def extend(self, observations: Singles) -> None:
+        end = self.length + len(observations)
+        self._observations[self.length : end] = observations
+        self.length = end
+
+    def folded_log_likelihood(self, cloud: Cloud) -> Doubles | float:
+        return self._folded.bounded_above(self._coordinates(cloud)) if self._lead_in else 0.0
+
+    def replay(self, cloud: Cloud, start: int, stop: int) -> None:
+        """Take a cloud through these places of the kept observations."""
+        counted = min(max(start, self._lead_in), stop)
+        if start < counted:
+            ignored = np.zeros_like(cloud.log_weights)
+            inner.replay(self._observations[start:counted], cloud.coefficients, cloud.moments, ignored)
+        inner.replay(
+            self._observations[counted:stop], cloud.coefficients, cloud.moments, cloud.log_weights
+        )
+
+    def fold(self, probes: Cloud) -> None:
+        """Fold the oldest block, measured at fresh particles that span the posterior.
+
+        Each block is fitted once and the fits are added, so errors do not compound.
+        """
+        self.replay(probes, 0, BLOCK + LEAD_IN)
+        self._folded = self._folded.plus_fit(self._coordinates(probes), probes.log_weights)
+        self._observations[: self.length - BLOCK] = self._observations[BLOCK : self.length]
+        self.length -= BLOCK
+        self._lead_in = LEAD_IN
+
+    def _coordinates(self, cloud: Cloud) -> Doubles:
+        coordinates = self._space.model.likelihood_coordinates(cloud.values, cloud.origin)
+        return coordinates[self._space.free_rows]
+
+    def save(self) -> State:
+        return {
+            "observations": self._observations[: self.length].copy(),
+            "lead_in": self._lead_in,
+            **nest("folded", asdict(self._folded)),
+        }
+
+    def load(self, state: State) -> None:
+        self.length = 0
+        self.extend(np.asarray(state["observations"], np.float32))
+        self._lead_in = int(state["lead_in"])
+        parts = unnest("folded", state)
+        self._folded = Quadratic(**{name: np.array(part) for name, part in parts.items()})

@@ -1,0 +1,168 @@
+"""When to replace the particles, and how much work each observation may spend on it."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from streamsv.filters import protocol
+from streamsv.filters.protocol import Setup, State, nest, unnest
+from streamsv.filters.quadrature_smc import history, tracking
+from streamsv.filters.quadrature_smc.cloud import Cloud
+from streamsv.models.space import ParameterSpace
+from streamsv.numerics.arrays import Doubles, Singles
+from streamsv.numerics.proposal import Proposal, sobol_points
+
+_REFRESH_BELOW_ESS = 0.35
+_URGENT_BELOW_ESS = 0.2
+_PROBES = 64
+
+# Work is counted in replayed observations and never by the clock, so runs repeat.
+_ROUTINE_BUDGET = 96
+_URGENT_BUDGET = 6144
+_COST_OF_A_DRAW = 32
+# Each observation earns credit and replays spend it. This caps the average cost on
+# a stream so hostile that the cloud never settles.
+_CREDIT_PER_OBSERVATION = 16
+_MOST_CREDIT = 40 * history.CAPACITY
+
+
+class QuadratureSmc:
+    """A live cloud gives the estimates. When its weights wear out, a draft of fresh
+    particles replays the history, a little with each observation, and takes over.
+
+    If the draft's weights are poor too, it is the base for the next one. So after a
+    shock the cloud walks to the new posterior, and it never shrinks to a point.
+    """
+
+    models: ClassVar[tuple[str, ...]] = ("sv",)
+    default_particles: ClassVar[int] = 256
+    learns_parameters: ClassVar[bool] = True
+
+    def __init__(self, setup: Setup, first_return: float) -> None:
+        self._origin = 2 * math.log(abs(first_return))
+        priors = {**setup.model.default_priors(self._origin), **setup.priors}
+        self._space = ParameterSpace(setup.model, priors)
+        self._particles = setup.particles
+        self._seed = setup.seed
+        self._draws = 0
+        self._credit = _MOST_CREDIT
+        self._trigger = _REFRESH_BELOW_ESS
+        self._history = history.History(self._space)
+        self._draft: Cloud | None = None
+        self._draft_position = 0
+
+        if self._space.dimensions:
+            uniforms = sobol_points(self._space.dimensions, self._particles, self._next_rng())
+        else:  # With every parameter fixed, one filter says it all.
+            uniforms = np.empty((0, 1))
+        self._live = self._cloud(self._space.prior_points(uniforms))
+        self._live.normalize()
+
+    def advance(self, returns: Doubles, rows: Doubles) -> None:
+        observations = (2 * np.log(np.abs(returns)) - self._origin).astype(np.float32)
+        done = 0
+        while done < len(observations):
+            stop = done + (self._history.room if self._draft is None else 1)
+            live = self._live
+            taken = tracking.track(
+                observations[done:stop],
+                live.values,
+                live.order,
+                live.coefficients,
+                live.moments,
+                live.log_weights,
+                self._origin,
+                self._trigger,
+                rows[done:stop],
+            )
+            if self._space.dimensions:
+                self._maintain(observations[done : done + taken], rows[done + taken - 1])
+            done += taken
+
+    def _maintain(self, observed: Singles, latest_row: Doubles) -> None:
+        self._history.extend(observed)
+        self._credit = min(self._credit + _CREDIT_PER_OBSERVATION * len(observed), _MOST_CREDIT)
+        if self._draft is not None or latest_row[protocol.ESS] < self._trigger:
+            self._refresh(latest_row)
+        if not self._history.room:
+            self._fold()
+
+    def _refresh(self, row: Doubles) -> None:
+        """Spend this observation's budget on drafts, and revise its row if one takes over."""
+        ess = float(row[protocol.ESS])
+        spent = 0
+        while self._draft is not None or ess < self._trigger:
+            budget = _URGENT_BUDGET if ess < _URGENT_BELOW_ESS else _ROUTINE_BUDGET
+            allowance = min(budget - spent, self._credit - spent)
+            if allowance <= 0:
+                break
+            if self._draft is None:
+                self._draft, self._draft_position = self._draw(), 0
+                spent += _COST_OF_A_DRAW
+            stop = min(self._draft_position + allowance, self._history.length)
+            self._history.replay(self._draft, self._draft_position, stop)
+            spent += stop - self._draft_position
+            self._draft_position = stop
+            if stop == self._history.length:
+                self._live, self._draft = self._draft, None
+                ess = self._take_over(row)
+        self._credit -= spent
+
+    def _draw(self) -> Cloud:
+        proposal = Proposal.fit(self._live.points, self._live.log_weights)
+        points, log_proposal = proposal.draw_student(self._particles, self._next_rng())
+        draft = self._cloud(points)
+        draft.log_weights += self._history.folded_log_likelihood(draft)
+        draft.log_weights += draft.log_prior - log_proposal
+        return draft
+
+    def _take_over(self, row: Doubles) -> float:
+        live = self._live
+        weights, ess = live.normalize()
+        log_weights = live.log_weights.astype(np.float32)
+        tracking.summarize(
+            live.values, live.order, live.moments, log_weights, weights, ess, self._origin, row
+        )
+        if ess >= tracking.COLLAPSED_ESS:
+            # Where the posterior is far from a t, no draft reaches the usual trigger.
+            # It then gives way by degrees, or drafts would follow each other for ever.
+            wanted = min(0.8 * ess, _REFRESH_BELOW_ESS)
+            self._trigger = max(wanted, 0.9 * self._trigger, _URGENT_BELOW_ESS)
+        return ess
+
+    def _fold(self) -> None:
+        proposal = Proposal.fit(self._live.points, self._live.log_weights)
+        self._history.fold(self._cloud(proposal.draw_normal(_PROBES, self._next_rng())))
+        # A draft can go on only if it has left the folded block behind.
+        self._draft_position -= history.BLOCK
+        if self._draft is None or self._draft_position < history.LEAD_IN:
+            self._draft, self._draft_position = None, 0
+
+    def _cloud(self, points: Doubles) -> Cloud:
+        return Cloud(points, self._space, self._origin)
+
+    def _next_rng(self) -> np.random.Generator:
+        self._draws += 1
+        return np.random.default_rng([self._seed, self._draws])
+
+    def save(self) -> State:
+        return {
+            "draws": self._draws,
+            "credit": self._credit,
+            "trigger": self._trigger,
+            "draft_position": self._draft_position,
+            **nest("history", self._history.save()),
+            **nest("live", self._live.save()),
+            **nest("draft", self._draft.save() if self._draft else {}),
+        }
+
+    def load(self, state: State) -> None:
+        self._draws = int(state["draws"])
+        self._credit = int(state["credit"])
+        self._trigger = float(state["trigger"])
+        self._draft_position = int(state["draft_position"])
+        self._history.load(unnest("history", state))
+        self._live = Cloud.load(unnest("live", state), self._space, self._origin)
+        draft = unnest("draft", state)
+        self._draft = Cloud.load(draft, self._space, self._origin) if draft else None

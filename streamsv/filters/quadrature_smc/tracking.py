@@ -1,0 +1,107 @@
+"""The compiled loop that updates a cloud and summarises it, observation by observation."""
+
+import numpy as np
+
+from streamsv.filters import protocol
+from streamsv.filters.quadrature_smc import inner
+from streamsv.models.sv import LOG_ROOT_TWO_PI
+from streamsv.numerics.arrays import Doubles, Indices, Singles
+from streamsv.numerics.jit import f32, kernel
+from streamsv.numerics.summaries import NORMAL_QUANTILES, mean_and_sd, quantiles_in_order
+from streamsv.numerics.vector_math import exp32
+from streamsv.numerics.weights import normalize, temper
+
+COLLAPSED_ESS = 0.1
+"""Under this, the weights would report a false certainty, and summaries flatten them."""
+
+_LARGEST_EXPONENT = 600.0
+
+
+@kernel
+def track(
+    observations: Singles,
+    values: Doubles,
+    order: Indices,
+    coefficients: Singles,
+    moments: Singles,
+    stored_log_weights: Doubles,
+    origin: float,
+    least_ess: float,
+    rows: Doubles,
+) -> int:
+    """Fill rows until the effective sample size falls under `least_ess`. Returns how many."""
+    log_weights = stored_log_weights.astype(np.float32)
+    count = log_weights.size
+    scratch = np.empty((inner.SCRATCH_ROWS, count), np.float32)
+    log_densities = np.empty(count, np.float32)
+    weights = np.empty(count, np.float32)
+
+    taken, ess = 0, 1.0
+    while taken < observations.size and ess >= least_ess:
+        inner.update(observations[taken], coefficients, moments, scratch, log_densities)
+        for i in range(count):
+            log_weights[i] += log_densities[i]
+        log_total, ess = normalize(log_weights, weights)
+
+        row = rows[taken]
+        row[protocol.LOG_SCORE] = log_total - origin / 2 - LOG_ROOT_TWO_PI
+        row[protocol.ESS] = ess
+        summarize(values, order, moments, log_weights, weights, ess, origin, row)
+        taken += 1
+
+    for i in range(count):
+        stored_log_weights[i] = log_weights[i]
+    return taken
+
+
+@kernel
+def summarize(
+    values: Doubles,
+    order: Indices,
+    moments: Singles,
+    log_weights: Singles,
+    weights: Singles,
+    ess: float,
+    origin: float,
+    row: Doubles,
+) -> None:
+    """Write the posterior of the state and of each parameter."""
+    row[protocol.RECOVERING] = ess < COLLAPSED_ESS
+    if ess < COLLAPSED_ESS:
+        temper(log_weights, COLLAPSED_ESS, weights)
+    _summarize_state(moments, weights, origin, row)
+    for index in range(values.shape[0]):
+        start = protocol.PARAMETERS + index * protocol.PARAMETER_WIDTH
+        row[start], row[start + 1] = mean_and_sd(values[index], weights)
+        quantiles_in_order(values[index], order[index], weights, row[start + 2 : start + 5])
+
+
+@kernel
+def _summarize_state(moments: Singles, weights: Singles, origin: float, row: Doubles) -> None:
+    mean = f32(0)
+    for i in range(weights.size):
+        mean += weights[i] * moments[inner.MEAN, i]
+
+    variance = third = growth = f32(0)
+    for i in range(weights.size):
+        offset = moments[inner.MEAN, i] - mean
+        own_variance, own_third = moments[inner.VARIANCE, i], moments[inner.THIRD, i]
+        variance += weights[i] * (own_variance + offset * offset)
+        third += weights[i] * (own_third + offset * (f32(3) * own_variance + offset * offset))
+        # log E exp(h / 2), from the first three cumulants.
+        exponent = offset / f32(2) + own_variance / f32(8) + own_third / f32(48)
+        growth += weights[i] * exp32(exponent, -30, 30)
+
+    row[protocol.STATE_MEAN] = origin + mean
+    row[protocol.STATE_SD] = np.sqrt(variance)
+    row[protocol.VOLATILITY_MEAN] = _volatility(origin + mean) * growth
+    scale, bend = inner.shape(variance, third)
+    for index in range(len(NORMAL_QUANTILES)):
+        z = NORMAL_QUANTILES[index]
+        h = origin + mean + scale * (z + bend * (z * z - 1))
+        row[protocol.VOLATILITY_QUANTILES + index] = _volatility(h)
+
+
+@kernel
+def _volatility(log_variance: float) -> float:
+    return float(np.exp(min(log_variance / 2, _LARGEST_EXPONENT)))

@@ -1,0 +1,79 @@
+"""What a model declares, and the checking of a user's priors against it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsv.errors import UsageError
+from streamsv.models.priors import Distribution, Fixed, Prior, Range, parse_prior
+from streamsv.numerics.arrays import Doubles
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    allowed: Range
+    """The open interval on which the model is defined."""
+    computable: Range
+    """The closed interval on which float32 kernels hold. Priors are cut to it."""
+    typical: float
+    """What the simulator takes when given no value."""
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    parameters: tuple[Parameter, ...]
+    default_priors: Callable[[float], Mapping[str, Distribution]]
+    """The priors, given the log of the first squared return."""
+    likelihood_coordinates: Callable[[Doubles, float], Doubles]
+    """A row for each parameter, in which the log-likelihood is nearly quadratic, given
+    rows of parameter values and the log of the first squared return."""
+    simulate: Callable[[Doubles, np.random.Generator, int], Iterator[tuple[Doubles, Doubles]]]
+    """Endless blocks of returns and true states, given parameter values and a block size."""
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def chosen_priors(self, fix: Mapping[str, float], prior: Mapping[str, str]) -> dict[str, Prior]:
+        """Check a user's fixed values and priors, and parse them."""
+        if both := sorted(fix.keys() & prior.keys()):
+            raise UsageError(f"{both[0]} is both fixed and given a prior: drop one of the two")
+        chosen: dict[str, Prior] = {}
+        for name, value in fix.items():
+            chosen[name] = _checked_value(self._parameter(name), value)
+        for name, text in prior.items():
+            chosen[name] = _checked_distribution(self._parameter(name), text)
+        return chosen
+
+    def _parameter(self, name: str) -> Parameter:
+        if name not in self.parameter_names:
+            known = ", ".join(self.parameter_names)
+            raise UsageError(f"model {self.name} has no parameter {name!r}: it has {known}")
+        return self.parameters[self.parameter_names.index(name)]
+
+
+def _checked_value(parameter: Parameter, value: float) -> Fixed:
+    low, high = parameter.computable
+    try:
+        if low <= float(value) <= high:
+            return Fixed(float(value))
+    except (TypeError, ValueError):
+        pass
+    raise UsageError(
+        f"cannot fix {parameter.name} at {value!r}: give a number from {low:.9g} to {high:.9g}"
+    )
+
+
+def _checked_distribution(parameter: Parameter, text: str) -> Distribution:
+    try:
+        distribution = parse_prior(str(text))
+        support = distribution.support(parameter.allowed)
+        low, high = parameter.computable
+        if not low < distribution.quantile(np.array([0.5]), support)[0] < high:
+            raise UsageError(f"most of its mass must lie between {low:.9g} and {high:.9g}")
+    except UsageError as problem:
+        raise UsageError(f"cannot use {text!r} as a prior on {parameter.name}: {problem}") from None
+    return distribution

@@ -1,0 +1,158 @@
+"""Prior distributions, and how they are written: `beta(20,1.5)`, `normal(-9,1)`.
+
+Each is cut to the range of the parameter that it is put on. Densities omit their
+constants, which cancel in normalised weights.
+"""
+
+import math
+import re
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from streamsv.errors import UsageError
+from streamsv.numerics.arrays import Doubles
+
+Range = tuple[float, float]
+
+
+class Distribution(Protocol):
+    def support(self, allowed: Range) -> Range:
+        """Where the prior has mass, on a parameter with this range."""
+
+    def log_density(self, x: Doubles, support: Range) -> Doubles: ...
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles: ...
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """All the mass on one value."""
+
+    value: float
+
+
+Prior = Distribution | Fixed
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _require(self.sd > 0, "its sd must be positive")
+
+    def support(self, allowed: Range) -> Range:
+        low, high = allowed
+        _require(
+            low - 5 * self.sd < self.mean < high + 5 * self.sd,
+            f"it has almost no mass between {low:g} and {high:g}",
+        )
+        return allowed
+
+    def log_density(self, x: Doubles, support: Range) -> Doubles:
+        return -0.5 * np.square((x - self.mean) / self.sd)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        low, high = special.ndtr((np.array(support) - self.mean) / self.sd)
+        deviates: Doubles = special.ndtri(low + level * (high - low))
+        return self.mean + self.sd * deviates
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        _require(self.low < self.high, "its lower end must come first")
+
+    def support(self, allowed: Range) -> Range:
+        low, high = max(self.low, allowed[0]), min(self.high, allowed[1])
+        _require(low < high, f"it has no mass between {allowed[0]:g} and {allowed[1]:g}")
+        return low, high
+
+    def log_density(self, x: Doubles, support: Range) -> Doubles:
+        return np.zeros_like(x)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        return support[0] + level * (support[1] - support[0])
+
+
+@dataclass(frozen=True)
+class Beta:
+    """Stretched over the parameter's range: on phi, (phi + 1) / 2 ~ Beta(a, b)."""
+
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        _require(self.a > 0 and self.b > 0, "both shapes must be positive")
+
+    def support(self, allowed: Range) -> Range:
+        _require(math.isfinite(allowed[1] - allowed[0]), "it suits only a bounded parameter")
+        return allowed
+
+    def log_density(self, x: Doubles, support: Range) -> Doubles:
+        return (self.a - 1) * np.log(x - support[0]) + (self.b - 1) * np.log(support[1] - x)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        return support[0] + special.betaincinv(self.a, self.b, level) * (support[1] - support[0])
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """On the parameter's square, as is usual for a scale: sigma^2 ~ IG(shape, scale)."""
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        _require(self.shape > 0 and self.scale > 0, "its shape and scale must be positive")
+
+    def support(self, allowed: Range) -> Range:
+        _require(allowed == (0, math.inf), "it suits only a positive parameter")
+        return allowed
+
+    def log_density(self, x: Doubles, support: Range) -> Doubles:
+        return -(2 * self.shape + 1) * np.log(x) - self.scale / np.square(x)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        precision = special.gammainccinv(self.shape, level)
+        return np.sqrt(self.scale / np.maximum(precision, 1e-200))
+
+
+_FAMILIES: dict[str, type[Normal | Uniform | Beta | InverseGamma]] = {
+    "normal": Normal,
+    "uniform": Uniform,
+    "beta": Beta,
+    "invgamma": InverseGamma,
+}
+
+
+def parse_prior(text: str) -> Distribution:
+    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
+    if match is None or match[1].lower() not in _FAMILIES:
+        raise UsageError(f"write one of {', '.join(map(_usage, _FAMILIES))}")
+    name = match[1].lower()
+    try:
+        numbers = [float(argument) for argument in match[2].split(",")]
+    except ValueError:
+        numbers = []
+    _require(
+        len(numbers) == len(fields(_FAMILIES[name])) and all(map(math.isfinite, numbers)),
+        f"write {_usage(name)}, with finite numbers",
+    )
+    return _FAMILIES[name](*numbers)
+
+
+def _usage(name: str) -> str:
+    return f"{name}({','.join(field.name for field in fields(_FAMILIES[name]))})"
+
+
+def _require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise UsageError(problem)

@@ -1,0 +1,75 @@
+"""The plain stochastic-volatility model.
+
+    y[t]   = exp(h[t] / 2) e[t]
+    h[t+1] = mu + phi (h[t] - mu) + sigma n[t]
+
+The shocks e and n are independent standard normals, and h starts from its
+stationary distribution. The priors on phi and sigma are those of Kim, Shephard
+and Chib (1998).
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from streamsv.models.model import Model, Parameter
+from streamsv.models.priors import Beta, Distribution, InverseGamma, Normal
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import kernel
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+_MEAN_LOG_SQUARED_NORMAL = float(special.digamma(0.5)) + math.log(2)
+
+
+def _default_priors(first_log_square: float) -> dict[str, Distribution]:
+    return {
+        # Weak, and placed by the data, so that the unit of the returns does not matter.
+        "mu": Normal(first_log_square - _MEAN_LOG_SQUARED_NORMAL, 10.0),
+        "phi": Beta(20.0, 1.5),
+        "sigma": InverseGamma(2.5, 0.025),
+    }
+
+
+def _likelihood_coordinates(values: Doubles, origin: float) -> Doubles:
+    # Divided by sigma, the state equation is a regression with unit noise on these two
+    # coefficients. Unlike mu itself, they stay identified as phi nears 1.
+    mu, phi, sigma = values
+    pull = (1 - phi) / sigma
+    return np.stack([(mu - origin) * pull, pull, np.log(sigma)])
+
+
+@kernel
+def _autoregress(start: float, phi: float, shocks: Doubles) -> Doubles:
+    path = np.empty_like(shocks)
+    for t in range(shocks.size):
+        start = phi * start + shocks[t]
+        path[t] = start
+    return path
+
+
+def _simulate(
+    values: Doubles, rng: np.random.Generator, block: int
+) -> Iterator[tuple[Doubles, Doubles]]:
+    mu, phi, sigma = map(float, values)
+    deviation = rng.standard_normal() * sigma / math.sqrt(1 - phi * phi)
+    while True:
+        state_shocks, return_shocks = rng.standard_normal((block, 2)).T
+        path = _autoregress(deviation, phi, sigma * state_shocks)
+        deviation = float(path[-1])
+        yield np.exp((mu + path) / 2) * return_shocks, mu + path
+
+
+SV = Model(
+    name="sv",
+    parameters=(
+        Parameter("mu", (-math.inf, math.inf), computable=(-500, 500), typical=-9.0),
+        Parameter("phi", (-1, 1), computable=(-0.99999999, 0.99999999), typical=0.98),
+        Parameter("sigma", (0, math.inf), computable=(1e-5, 20), typical=0.15),
+    ),
+    default_priors=_default_priors,
+    likelihood_coordinates=_likelihood_coordinates,
+    simulate=_simulate,
+)

@@ -1,0 +1,1 @@
+"""Random streams, vector maths, resampling and weighted summaries."""

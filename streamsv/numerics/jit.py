@@ -1,0 +1,54 @@
+"""The one place that decides how kernels are compiled.
+
+A loop vectorises only if it stays in float32, so kernels wrap each literal in
+`f32`: a bare one would promote the whole expression to float64.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+f32 = np.float32
+
+# The compiler may assume that no NaN or infinity occurs, so callers validate first.
+# Approximate reciprocals stay off: they differ between CPU vendors.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"nnan", "ninf", "nsz", "contract", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def _digest_of_kernel_sources() -> str:
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for layer in ("numerics", "models", "filters"):
+        for source in sorted((package / layer).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_SOURCE_DIGEST = _digest_of_kernel_sources()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that releases the GIL, and cache it on disk."""
+    # numba notices edits to a kernel's own file only, and would go on running old
+    # copies of what it calls. Its cache files are named after the function.
+    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    try:
+        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable cache directory
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a scalar helper into its callers: a call would keep their loops scalar."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -1,0 +1,79 @@
+"""Evenly spread points, and a heavy-tailed proposal fitted to weighted particles."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from scipy.stats import qmc
+
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.weights import temper
+
+_BITS = 30
+_DEGREES_OF_FREEDOM = 5.0
+
+# Fewer effective particles than this share would give a covariance that is too small.
+_LEAST_ESS_TO_FIT = 0.2
+
+
+@lru_cache(maxsize=16)
+def _sobol_digits(dimensions: int, count: int) -> NDArray[np.int64]:
+    # Scrambling anew would cost more than most refreshes, so each draw shifts one set.
+    sobol = qmc.Sobol(dimensions, bits=_BITS, seed=0)
+    points = sobol.random_base2((count - 1).bit_length())[:count]
+    return np.ascontiguousarray(points.T * 2**_BITS).astype(np.int64)
+
+
+def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Doubles:
+    """Scrambled Sobol points strictly inside the unit cube, one a column."""
+    shift = rng.integers(2**_BITS, size=(dimensions, 1))
+    return ((_sobol_digits(dimensions, count) ^ shift) + 0.5) * 2.0**-_BITS
+
+
+def cholesky_with_ridge(covariance: Doubles) -> Doubles:
+    """A Cholesky factor that exists even when the points lie in a plane."""
+    ridge = np.diag(1e-9 * covariance.diagonal() + 1e-18)
+    return np.linalg.cholesky(covariance + ridge).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A location and a lower-triangular scale. Points are columns."""
+
+    center: Doubles
+    scale: Doubles
+
+    @classmethod
+    def fit(cls, points: Doubles, log_weights: Doubles) -> "Proposal":
+        """Match the particles' moments, or step toward them if the weights have collapsed.
+
+        The log-weights are normalised.
+        """
+        single_weights = np.empty(len(log_weights), np.float32)
+        power = temper(log_weights.astype(np.float32), _LEAST_ESS_TO_FIT, single_weights)
+        weights = single_weights / single_weights.sum(dtype=np.float64)
+        center = (points @ weights)[:, None]
+        offsets = points - center
+        covariance = (offsets * weights) @ offsets.T
+        if power < 1:
+            # The target lies beyond the cloud. Stretching along the step just taken makes
+            # the next one longer, where the moments alone would shrink and stall.
+            step = center - points.mean(axis=1, keepdims=True)
+            covariance += (1 - power) * (step @ step.T)
+        return cls(center, cholesky_with_ridge(covariance))
+
+    def draw_student(self, count: int, rng: np.random.Generator) -> tuple[Doubles, Doubles]:
+        """Multivariate t points, and their log density up to a constant."""
+        dimensions = len(self.center)
+        uniforms = sobol_points(dimensions + 1, count, rng)
+        half_df = _DEGREES_OF_FREEDOM / 2
+        precision = special.gammaincinv(half_df, uniforms[-1]) / half_df
+        standard = special.ndtri(uniforms[:-1]) / np.sqrt(precision)
+        distance = np.square(standard).sum(axis=0)
+        log_density = -(half_df + dimensions / 2) * np.log1p(distance / _DEGREES_OF_FREEDOM)
+        return self.center + self.scale @ standard, log_density
+
+    def draw_normal(self, count: int, rng: np.random.Generator) -> Doubles:
+        return self.center + self.scale @ special.ndtri(sobol_points(len(self.center), count, rng))

@@ -1,0 +1,69 @@
+"""A running sum of quadratics, each fitted to samples of one log-likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.proposal import cholesky_with_ridge
+
+# The sum may rise for this many sds of the latest samples, and no further.
+_FARTHEST_PEAK = 30.0
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """gradient . z + z . hessian . z / 2, where x = center + scale z.
+
+    The frame is that of the latest samples, which keeps the fit well conditioned
+    however narrow they become. Points are columns, and the constant is dropped.
+    """
+
+    center: Doubles
+    scale: Doubles
+    gradient: Doubles
+    hessian: Doubles
+
+    @classmethod
+    def zero(cls, dimensions: int) -> "Quadratic":
+        vector = np.zeros(dimensions)
+        return cls(vector, np.eye(dimensions), vector, np.zeros((dimensions, dimensions)))
+
+    def plus_fit(self, points: Doubles, heights: Doubles) -> "Quadratic":
+        """This quadratic plus the least-squares one through `heights`."""
+        center = points.mean(axis=1)
+        offsets = points - center[:, None]
+        scale = cholesky_with_ridge(offsets @ offsets.T / len(heights))
+        gradient, hessian = _least_squares(np.linalg.solve(scale, offsets), heights)
+
+        origin = np.linalg.solve(self.scale, center - self.center)
+        change = np.linalg.solve(self.scale, scale)
+        return Quadratic(
+            center,
+            scale,
+            gradient + change.T @ (self.gradient + self.hessian @ origin),
+            hessian + change.T @ self.hessian @ change,
+        )
+
+    def bounded_above(self, points: Doubles) -> Doubles:
+        """The heights at `points`, bent down wherever they would rise without end.
+
+        A fit says nothing about places far from its samples, and must not lure a
+        search there.
+        """
+        curvatures, axes = np.linalg.eigh(self.hessian)
+        slopes = axes.T @ self.gradient
+        curvatures = np.minimum(curvatures, -np.abs(slopes) / _FARTHEST_PEAK)
+        z = axes.T @ np.linalg.solve(self.scale, points - self.center[:, None])
+        heights: Doubles = slopes @ z + 0.5 * curvatures @ np.square(z)
+        return heights
+
+
+def _least_squares(z: Doubles, heights: Doubles) -> tuple[Doubles, Doubles]:
+    dimensions, count = z.shape
+    rows, columns = np.triu_indices(dimensions)
+    design = np.vstack([np.ones(count), z, z[rows] * z[columns]])
+    terms = np.linalg.lstsq(design.T, heights - heights.mean(), rcond=1e-6)[0].astype(np.float64)
+    upper = np.zeros((dimensions, dimensions))
+    upper[rows, columns] = terms[1 + dimensions :]
+    return terms[1 : 1 + dimensions], upper + upper.T

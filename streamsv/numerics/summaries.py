@@ -1,0 +1,88 @@
+"""Moments and quantiles of weighted particles. Weights sum to one."""
+
+import numpy as np
+
+from streamsv.numerics.arrays import Doubles, Indices, Singles
+from streamsv.numerics.jit import f32, kernel
+
+LEVELS = (0.05, 0.5, 0.95)
+"""The quantiles that every summary gives."""
+
+NORMAL_QUANTILES = (-1.6448536269514722, 0.0, 1.6448536269514722)
+
+_SEARCH_STEPS = 40
+
+
+@kernel
+def mean_and_sd(values: Singles | Doubles, weights: Singles) -> tuple[float, float]:
+    """Accumulates at the precision of `values`."""
+    # Summing offsets from one particle makes the answer exact when all are equal.
+    origin = values[0]
+    offset = spread = origin - origin
+    for i in range(values.size):
+        offset += weights[i] * (values[i] - origin)
+    mean = origin + offset
+    for i in range(values.size):
+        spread += weights[i] * (values[i] - mean) * (values[i] - mean)
+    return float(mean), float(np.sqrt(spread))
+
+
+@kernel
+def quantiles_in_order(values: Doubles, order: Indices, weights: Singles, out: Doubles) -> None:
+    """Quantiles of particles whose sort order is known.
+
+    Each particle stands at the middle of its weight, with straight lines between.
+    """
+    rank = 0
+    below = 0.0
+    position = previous_position = 0.5 * weights[order[0]]
+    for index in range(len(LEVELS)):
+        level = LEVELS[index]
+        while position < level and rank + 1 < order.size:
+            below += weights[order[rank]]
+            rank += 1
+            previous_position = position
+            position = below + 0.5 * weights[order[rank]]
+        out[index] = values[order[rank]]
+        if rank > 0 and position > level:
+            overshoot = (position - level) / (position - previous_position)
+            out[index] -= overshoot * (out[index] - values[order[rank - 1]])
+
+
+@kernel
+def quantiles_by_search(
+    values: Singles, weights: Singles, mean: float, sd: float, effective_size: float, out: Doubles
+) -> None:
+    """Quantiles of unsorted particles, to a quarter of their Monte Carlo error.
+
+    A few vectorised counts, from a normal guess, cost far less than a sort.
+    """
+    for index in range(len(LEVELS)):
+        level, deviate = LEVELS[index], NORMAL_QUANTILES[index]
+        tolerance = 0.25 * np.sqrt(level * (1 - level) / effective_size)
+        inverse_density = sd * np.sqrt(2 * np.pi) * np.exp(0.5 * deviate * deviate)
+        # Cantelli's inequality brackets the quantile.
+        low = mean - sd * np.sqrt((1 - level) / level)
+        high = mean + sd * np.sqrt(level / (1 - level))
+        guess = mean + sd * deviate
+        for step in range(_SEARCH_STEPS):
+            shortfall = level - _weight_up_to(values, weights, f32(guess))
+            if abs(shortfall) <= tolerance:
+                break
+            if shortfall > 0:
+                low = guess
+            else:
+                high = guess
+            guess += shortfall * inverse_density
+            if step >= 4 or not low < guess < high:
+                guess = 0.5 * (low + high)
+        out[index] = guess if index == 0 else max(guess, out[index - 1])
+
+
+@kernel
+def _weight_up_to(values: Singles, weights: Singles, limit: np.float32) -> np.float32:
+    total = f32(0)
+    for i in range(values.size):
+        weight = weights[i]
+        total += weight if values[i] <= limit else f32(0)
+    return total

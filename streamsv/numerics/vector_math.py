@@ -1,0 +1,104 @@
+"""Float32 functions made of arithmetic alone, so that loops over them vectorise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
+
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import f32, inlined
+
+_MANTISSA_BITS = 23
+_ONE_BITS = int(f32(1).view(np.int32))
+_ROOT_HALF_BITS = int(f32(np.sqrt(0.5)).view(np.int32))
+_LN2 = f32(np.log(2))
+_LOG2_E = f32(1 / np.log(2))
+
+
+def _fit(
+    function: Callable[[Doubles], Doubles], degree: int, low: float, high: float
+) -> tuple[np.float32, ...]:
+    """Coefficients of a near-minimax polynomial, highest power first."""
+    series = Chebyshev.interpolate(function, degree, domain=[low, high])
+    return tuple(f32(term) for term in series.convert(kind=Polynomial).coef[::-1])
+
+
+_EXP2 = _fit(np.exp2, 5, -0.5, 0.5)
+_LOG1P_OVER_X = _fit(lambda x: np.log1p(x) / x, 7, np.sqrt(0.5) - 1, np.sqrt(2) - 1)
+_SIN_OVER_X = _fit(lambda square: np.sinc(np.sqrt(square) / np.pi), 4, 0, np.pi**2 / 4)
+_COS = _fit(lambda square: np.cos(np.sqrt(square)), 4, 0, np.pi**2 / 4)
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    def resolve(context: Any, value: Any) -> Any:
+        return target(source), generate
+
+    return intrinsic(resolve)
+
+
+_bits_of = _bit_cast(types.float32, types.int32)
+_from_bits = _bit_cast(types.int32, types.float32)
+
+
+@inlined
+def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inlined
+def larger(a: np.float32, b: np.float32) -> np.float32:
+    """`max` as one instruction."""
+    return a if a > b else b
+
+
+@inlined
+def clamp(x: np.float32, low: float, high: float) -> np.float32:
+    x = larger(x, f32(low))
+    return x if x < f32(high) else f32(high)
+
+
+@inlined
+def exp32(x: np.float32, low: float, high: float) -> np.float32:
+    """The exponential of x clamped to [low, high], to a relative error of 4e-7 max(1, |x|).
+
+    The bounds must lie within 87 of zero. Choose them so that later products neither
+    overflow nor become subnormal, which some CPUs handle very slowly.
+    """
+    power = clamp(x, low, high) * _LOG2_E
+    whole = np.rint(power)
+    mantissa = _polynomial(_EXP2, power - whole)
+    result: np.float32 = _from_bits(_bits_of(mantissa) + (np.int32(whole) << _MANTISSA_BITS))
+    return result
+
+
+@inlined
+def log32(x: np.float32) -> np.float32:
+    """The logarithm of a positive normal number, to a relative error of 5e-7."""
+    bits = _bits_of(x)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
+    excess: np.float32 = _from_bits(bits - (exponent << _MANTISSA_BITS)) - f32(1)
+    return f32(exponent) * _LN2 + excess * _polynomial(_LOG1P_OVER_X, excess)
+
+
+@inlined
+def rough_log32(x: np.float32) -> np.float32:
+    """The logarithm less 0 to 0.06, read off the bits: good enough to start a search."""
+    return f32(np.int32(_bits_of(x) - _ONE_BITS)) * f32(_LN2 / 2**_MANTISSA_BITS)
+
+
+@inlined
+def sin_cos32(angle: np.float32) -> tuple[np.float32, np.float32]:
+    """Sine and cosine of an angle between -pi and pi, by doubling those of its half."""
+    half = f32(0.5) * angle
+    sine = half * _polynomial(_SIN_OVER_X, half * half)
+    cosine = _polynomial(_COS, half * half)
+    return f32(2) * sine * cosine, f32(1) - f32(2) * sine * sine
