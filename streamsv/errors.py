@@ -11,3 +11,7 @@ class UsageError(StreamsvError, ValueError):
 
 class TransportError(StreamsvError):
     """A source or sink failed after it was opened."""
+
+
+class SinkClosedError(TransportError):
+    """The other end of a pipe was closed, as `| head` does."""

@@ -40,7 +40,13 @@ class Bootstrap:
 
     def advance(self, returns: Doubles, rows: Doubles) -> None:
         _advance(
-            returns, self._values, self._deviations, self._log_weights, self._seed, self._steps, rows
+            returns,
+            self._values,
+            self._deviations,
+            self._log_weights,
+            self._seed,
+            self._steps,
+            rows,
         )
         self._steps += len(returns)
 

@@ -37,7 +37,7 @@ class Recipe:
         model: str | None = None,
         particles: int | None = None,
         seed: int = DEFAULT_SEED,
-        fix: Mapping[str, float] | None = None,
+        fix: Mapping[str, float | str] | None = None,
         prior: Mapping[str, str] | None = None,
     ) -> "Recipe":
         if method not in METHODS:

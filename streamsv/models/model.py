@@ -37,7 +37,9 @@ class Model:
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
 
-    def chosen_priors(self, fix: Mapping[str, float], prior: Mapping[str, str]) -> dict[str, Prior]:
+    def chosen_priors(
+        self, fix: Mapping[str, float | str], prior: Mapping[str, str]
+    ) -> dict[str, Prior]:
         """Check a user's fixed values and priors, and parse them."""
         if both := sorted(fix.keys() & prior.keys()):
             raise UsageError(f"{both[0]} is both fixed and given a prior: drop one of the two")
@@ -48,6 +50,11 @@ class Model:
             chosen[name] = _checked_distribution(self._parameter(name), text)
         return chosen
 
+    def values_or_typical(self, fix: Mapping[str, float | str]) -> Doubles:
+        """A value for every parameter, to simulate with."""
+        given = {name: _checked_value(self._parameter(name), fix[name]).value for name in fix}
+        return np.array([given.get(each.name, each.typical) for each in self.parameters])
+
     def _parameter(self, name: str) -> Parameter:
         if name not in self.parameter_names:
             known = ", ".join(self.parameter_names)
@@ -55,7 +62,7 @@ class Model:
         return self.parameters[self.parameter_names.index(name)]
 
 
-def _checked_value(parameter: Parameter, value: float) -> Fixed:
+def _checked_value(parameter: Parameter, value: float | str) -> Fixed:
     low, high = parameter.computable
     try:
         if low <= float(value) <= high:

@@ -29,7 +29,7 @@ def _sobol_digits(dimensions: int, count: int) -> NDArray[np.int64]:
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Doubles:
     """Scrambled Sobol points strictly inside the unit cube, one a column."""
     shift = rng.integers(2**_BITS, size=(dimensions, 1))
-    return ((_sobol_digits(dimensions, count) ^ shift) + 0.5) * 2.0**-_BITS
+    return ((_sobol_digits(dimensions, count) ^ shift).astype(np.float64) + 0.5) / (1 << _BITS)
 
 
 def cholesky_with_ridge(covariance: Doubles) -> Doubles:

@@ -48,7 +48,9 @@ class History:
         counted = min(max(start, self._lead_in), stop)
         if start < counted:
             ignored = np.zeros_like(cloud.log_weights)
-            inner.replay(self._observations[start:counted], cloud.coefficients, cloud.moments, ignored)
+            inner.replay(
+                self._observations[start:counted], cloud.coefficients, cloud.moments, ignored
+            )
         inner.replay(
             self._observations[counted:stop], cloud.coefficients, cloud.moments, cloud.log_weights
         )

@@ -159,7 +159,9 @@ def _place_nodes(
         h, square, _, curvature = _local_shape(observation, moments[MEAN, i], scale, bend, z)
         moments[MEAN, i] = h
         scratch[_SQUARE, i] = square
-        scratch[_SPACING, i] = f32(_NODE_SPACING) * np.sqrt((f32(1) + f32(2) * bend * z) / curvature)
+        scratch[_SPACING, i] = f32(_NODE_SPACING) * np.sqrt(
+            (f32(1) + f32(2) * bend * z) / curvature
+        )
         log_densities[i] = f32(-0.5) * (z * z + h + square)
 
 
@@ -193,7 +195,9 @@ def _add_nodes(side: np.float32, scratch: Singles) -> None:
             factor *= flatten * flatten
             step = k * scratch[_SPACING, i]
             offset = k * (scratch[_LINEAR, i] + k * scratch[_QUADRATIC, i])
-            drop = step * (step + f32(2) * scratch[_MODE, i]) + offset + square - scratch[_SQUARE, i]
+            drop = (
+                step * (step + f32(2) * scratch[_MODE, i]) + offset + square - scratch[_SQUARE, i]
+            )
             weight = exp32(f32(-0.5) * drop, -50, 20)
             sum0 += weight
             sum1 += weight * offset

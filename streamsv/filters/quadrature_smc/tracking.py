@@ -92,13 +92,14 @@ def _summarize_state(moments: Singles, weights: Singles, origin: float, row: Dou
         exponent = offset / f32(2) + own_variance / f32(8) + own_third / f32(48)
         growth += weights[i] * exp32(exponent, -30, 30)
 
-    row[protocol.STATE_MEAN] = origin + mean
+    center = origin + float(mean)
+    row[protocol.STATE_MEAN] = center
     row[protocol.STATE_SD] = np.sqrt(variance)
-    row[protocol.VOLATILITY_MEAN] = _volatility(origin + mean) * growth
+    row[protocol.VOLATILITY_MEAN] = _volatility(center) * growth
     scale, bend = inner.shape(variance, third)
     for index in range(len(NORMAL_QUANTILES)):
         z = NORMAL_QUANTILES[index]
-        h = origin + mean + scale * (z + bend * (z * z - 1))
+        h = center + float(scale * (z + bend * (z * z - 1)))
         row[protocol.VOLATILITY_QUANTILES + index] = _volatility(h)
 
 

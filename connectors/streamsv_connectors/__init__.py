@@ -1,0 +1,1 @@
+"""Transports for streamsv, which finds them by URL scheme through entry points."""

@@ -1,0 +1,94 @@
+"""The commands' arguments and help. Each one's work is in the module of its name."""
+
+from typing import Any
+
+import click
+
+from streamsv.cli.options import assignments, duration, non_negative, option
+
+_fix = assignments("--fix", "NAME=VALUE", "Fix a parameter, as in mu=-9.")
+_METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
+
+
+@click.command()
+@click.argument("source", required=False, envvar="STREAMSV_SOURCE")
+@option("--sink", "SINK", "Where records go.  [default: -]")
+@option("--method", "NAME", "quadrature-smc (the default) or bootstrap.")
+@option("--model", "NAME", "sv.")
+@option("--particles", "N", "[default: 256, or 1000 for bootstrap]", type=int)
+@option("--seed", "N", "[default: 0]", type=int)
+@_fix
+@assignments("--prior", "NAME=PRIOR", "Set a prior, as in 'phi=beta(20,1.5)'.")
+@option("--every", "N", "Publish every Nth record of a symbol, and its last.", type=int)
+@option("--days-per-year", "DAYS", "Trading days, for annualising.  [default: 252]", type=float)
+@option("--hours-per-day", "HOURS", "Trading hours, for annualising.  [default: 24]", type=float)
+@option("--group", "NAME", "Kafka consumer group.  [default: streamsv-TOPIC]")
+@option("--dead-letters", "SINK", "Where refused input goes, with the reason.")
+@option("--metrics", "HOST:PORT", _METRICS_HELP)
+@option("--metrics-symbols", "N", "Most symbols with their own series.  [default: 1000]", type=int)
+@option("--log-level", "LEVEL", "debug, info (the default), warning or error.")
+@option("--config", "FILE", "TOML with these options as keys, and overrides by symbol.")
+def run(config: str | None, **given: Any) -> None:
+    """Filter a feed, and publish a record for each observation.
+
+    SOURCE and SINK are a path, - or kafka://HOST:PORT/TOPIC. Each option is also a
+    STREAMSV_* variable.
+    """
+    from streamsv.cli.config import load_config
+
+    loaded = load_config(config, given)
+
+    from streamsv.cli.run import run_daemon
+
+    run_daemon(loaded)
+
+
+@click.command()
+@option(
+    "--seconds",
+    "N",
+    "How long to take.  [default: 10 on a terminal, else 0]",
+    type=non_negative,
+)
+@option("--metrics", "HOST:PORT", _METRICS_HELP + "  [default: a free port]", default="0")
+def demo(seconds: float | None, metrics: str) -> None:
+    """Run the service on bundled ECB exchange rates, with no broker."""
+    from streamsv.cli.demo import run_demo
+
+    run_demo(seconds, metrics)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("sink")
+@option(
+    "--speed",
+    "X",
+    "Keep to the ticks' times, X times as fast.  [default: 0, no waiting]",
+    type=non_negative,
+    default=0,
+)
+def replay(file: str, sink: str, speed: float) -> None:
+    """Publish a file's ticks to a topic, keyed by symbol."""
+    from streamsv.cli.replay import replay_file
+
+    replay_file(file, sink, speed)
+
+
+@click.command()
+@option("--sink", "SINK", "Where ticks go: as CSV to a .csv file, else as JSON.", default="-")
+@option("--model", "NAME", "sv.", default="sv")
+@_fix
+@option(
+    "--count", "N", "Returns a symbol.", type=click.IntRange(1), default=1000, show_default=True
+)
+@option("--symbols", "N", "How many symbols.", type=click.IntRange(1), default=1, show_default=True)
+@option("--interval", "SPAN", "Time between ticks.", type=duration, default="1d", show_default=True)
+@option("--start", "TIME", "The first time.", default="2000-01-01", show_default=True)
+@option("--seed", "N", "", type=int, default=0, show_default=True)
+@option("--returns", "", "Write log returns, and not prices.", is_flag=True)
+def simulate(sink: str, **plan: Any) -> None:
+    """Write ticks from a model, each with its true state."""
+    from streamsv.cli.simulate import Simulation, write_simulation
+
+    write_simulation(Simulation(**plan), sink)

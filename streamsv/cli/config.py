@@ -1,0 +1,117 @@
+"""The options of `streamsv run`, merged from a file, the environment and the command line."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from streamsv.errors import UsageError
+
+Options = TypeVar("Options", bound="SymbolOptions")
+Text = Annotated[str, Meta(min_length=1)]
+
+
+class SymbolOptions(msgspec.Struct, frozen=True):
+    """The options that may differ from symbol to symbol."""
+
+    method: str | None = None
+    model: str | None = None
+    particles: int | None = None
+    seed: int = 0
+    fix: dict[str, float | str] = {}
+    prior: dict[str, str] = {}
+    every: Annotated[int, Meta(ge=1)] = 1
+    days_per_year: Annotated[float, Meta(gt=0, le=366)] = 252
+    hours_per_day: Annotated[float, Meta(gt=0, le=24)] = 24
+
+
+class RunOptions(SymbolOptions, frozen=True, kw_only=True):
+    source: Text
+    sink: Text = "-"
+    group: Text | None = None
+    dead_letters: Text | None = None
+    metrics: str | int | None = None
+    metrics_symbols: Annotated[int, Meta(ge=0)] = 1000
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+@dataclass(frozen=True)
+class Config:
+    options: RunOptions
+    overrides: dict[str, SymbolOptions]
+
+
+def load_config(path: str | None, given: Mapping[str, Any]) -> Config:
+    """What is `given` outranks the file, but for the file's sections on single symbols."""
+    in_file = _read(path) if path is not None else {}
+    sections = in_file.pop("symbols", {})
+    if not isinstance(sections, dict) or not all(isinstance(s, dict) for s in sections.values()):
+        raise UsageError(f"in {path}, write overrides as sections such as [symbols.IBM]")
+
+    stated = {name: value for name, value in given.items() if value not in (None, {})}
+    common = _merge(_keys_checked(in_file, RunOptions, f"in {path}"), stated)
+    if "source" not in common:
+        raise UsageError("name a SOURCE to read: a path, - or kafka://HOST:PORT/TOPIC")
+    options = _convert(common, RunOptions, "")
+
+    overrides = {}
+    for symbol, section in sections.items():
+        place = f"for the symbol {symbol!r} in {path}"
+        merged = _merge(common, _keys_checked(section, SymbolOptions, place))
+        overrides[symbol] = _convert(merged, SymbolOptions, f" {place}")
+    return Config(options, overrides)
+
+
+def _read(path: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except OSError as problem:
+        raise UsageError(f"cannot read {path}: {problem.strerror}. Check the path") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as problem:
+        raise UsageError(f"{path} is not TOML in UTF-8: {problem}") from None
+
+
+def _keys_checked(
+    table: Mapping[str, Any], kind: type[SymbolOptions], place: str
+) -> dict[str, Any]:
+    checked = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name not in kind.__struct_fields__:
+            known = [field.replace("_", "-") for field in kind.__struct_fields__]
+            nearest = difflib.get_close_matches(key, known, n=1)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(known)}"
+            raise UsageError(f"unknown key {key!r} {place}: {hint}")
+        if name in ("fix", "prior") and not isinstance(value, dict):
+            raise UsageError(f"{place}, write {name} as a table: {name} = {{ mu = ... }}")
+        checked[name] = value
+    return checked
+
+
+def _merge(weaker: dict[str, Any], stronger: dict[str, Any]) -> dict[str, Any]:
+    """Fixing a parameter and giving it a prior replace each other, one parameter at a time."""
+    merged = weaker | stronger
+    replaced = stronger.get("fix", {}).keys() | stronger.get("prior", {}).keys()
+    for key in ("fix", "prior"):
+        kept = {name: value for name, value in weaker.get(key, {}).items() if name not in replaced}
+        merged[key] = kept | stronger.get(key, {})
+    return merged
+
+
+def _convert(table: dict[str, Any], kind: type[Options], place: str) -> Options:
+    try:
+        return msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        problem, _, path = str(error).replace("`", "").rpartition(" - at $.")
+        name = re.split(r"\W", path)[0]
+        if name == "log_level":
+            problem = "Choose debug, info, warning or error"
+        raise UsageError(
+            f"cannot use {table[name]!r} as --{name.replace('_', '-')}{place}. {problem}"
+        ) from None

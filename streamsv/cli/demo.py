@@ -1,0 +1,115 @@
+"""`streamsv demo`: the service loop on bundled exchange rates, with a table as its sink."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from importlib.resources import files
+
+import msgspec
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.run import build_engine
+from streamsv.engine.record import Record
+from streamsv.filters.estimate import ParameterSummary
+from streamsv.service.connector import Batch, Chunk, End, Outgoing
+from streamsv.service.daemon import Daemon
+from streamsv.service.logs import configure_logs
+from streamsv.service.shutdown import run_until_signalled
+
+_DATA = files("streamsv.cli") / "data" / "ecb_euro_rates.csv"
+_LINES_PER_CHUNK = 40
+_HEADINGS = ("symbol", "date", "volatility", "phi", "sigma", "peak", "peak on")
+
+
+def run_demo(seconds: float | None, metrics_address: str) -> None:
+    console = Console()
+    if seconds is None:
+        seconds = 10 if console.is_terminal else 0
+    console.print("Filtering euro reference rates. Source: European Central Bank.")
+    console.print("The first run compiles the filters, which takes a moment.", style="dim")
+    # Log lines would break into the table, so on a terminal `Live` prints them above it.
+    with Live(console=console, auto_refresh=False, redirect_stderr=console.is_terminal) as live:
+        configure_logs("info")
+        daemon = Daemon(
+            engine=build_engine(SymbolOptions(), {}),
+            source=nullcontext(_PacedRates(seconds)),
+            sink=nullcontext(_Board(live)),
+            dead_letters=None,
+            metrics_address=metrics_address,
+            metrics_symbols=100,
+        )
+        run_until_signalled(daemon.run)
+    if not console.is_terminal:
+        console.line()
+
+
+class _PacedRates:
+    """The bundled file as a source that takes about so many seconds."""
+
+    name = "ecb"
+    ready = True
+
+    def __init__(self, seconds: float) -> None:
+        self.lag: Mapping[int, int] = {}
+        self._lines = _DATA.read_bytes().splitlines(keepends=True)
+        self._pause = seconds * _LINES_PER_CHUNK / len(self._lines)
+
+    async def read(self) -> Chunk | End:
+        await asyncio.sleep(self._pause)
+        chunk, self._lines = self._lines[:_LINES_PER_CHUNK], self._lines[_LINES_PER_CHUNK:]
+        return Chunk(b"".join(chunk)) if chunk else End()
+
+    async def commit(self, batch: Batch) -> bool:
+        return True
+
+
+class _Board:
+    """A sink that reads the records as any subscriber would, and shows the latest."""
+
+    def __init__(self, live: Live) -> None:
+        self._live = live
+        self._latest: dict[str, Record] = {}
+        self._peaks: dict[str, Record] = {}
+
+    async def write(self, messages: Sequence[Outgoing]) -> None:
+        for message in messages:
+            record = msgspec.json.decode(message.payload, type=Record)
+            self._latest[record.symbol] = record
+            peak = self._peaks.get(record.symbol, record)
+            if "warming_up" in peak.flags or record.volatility.mean >= peak.volatility.mean:
+                self._peaks[record.symbol] = record
+        self._live.update(self._table(), refresh=True)
+
+    def _table(self) -> Table:
+        caption = "Volatility is annualised. phi and sigma are posterior mean ± sd."
+        table = Table(
+            *_HEADINGS, box=box.SIMPLE_HEAD, caption=caption, padding=(0, 1, 0, 0), pad_edge=False
+        )
+        for symbol, record in self._latest.items():
+            peak = self._peaks[symbol]
+            table.add_row(
+                symbol,
+                _date(record),
+                _volatility(record),
+                _parameter(record.params["phi"]),
+                _parameter(record.params["sigma"]),
+                _volatility(peak),
+                _date(peak),
+            )
+        return table
+
+
+def _date(record: Record) -> str:
+    return (record.timestamp or "")[:10]
+
+
+def _volatility(record: Record) -> str:
+    return f"{record.annualized_volatility:.1%}"
+
+
+def _parameter(summary: ParameterSummary) -> str:
+    return f"{summary.mean:.3f} ± {summary.sd:.3f}"

@@ -1,0 +1,46 @@
+"""The `streamsv` command, and the one place where errors become messages."""
+
+import signal
+import sys
+
+import click
+
+from streamsv import __version__
+from streamsv.cli import commands
+from streamsv.errors import SinkClosedError, StreamsvError, UsageError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="streamsv")
+def streamsv() -> None:
+    """Filtered volatility and parameter posteriors from market ticks, as they arrive."""
+
+
+for command in (commands.run, commands.demo, commands.replay, commands.simulate):
+    streamsv.add_command(command)
+
+
+def main() -> None:
+    # Until a service takes over the signals, there is nothing to finish.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        streamsv.main(prog_name="streamsv", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as request:
+        request.show()
+        sys.exit(2)
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "streamsv"
+        _fail(f"{error.format_message()} See '{path} --help'.", 2)
+    except SinkClosedError:
+        sys.exit(128 + signal.SIGPIPE)  # Quietly, as other filters in a pipeline do.
+    except StreamsvError as error:
+        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except click.Abort:
+        sys.exit(128 + signal.SIGINT)
+
+
+def _fail(message: str, status: int) -> None:
+    # A file name may hold a line break or a terminal's control codes.
+    printable = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+    click.echo(f"streamsv: error: {printable}", err=True)
+    sys.exit(status)

@@ -1,0 +1,71 @@
+"""`streamsv replay`: a file's ticks to a sink, in the native layout."""
+
+import asyncio
+import time
+from functools import partial
+
+import msgspec
+import structlog
+
+from streamsv.cli.destinations import check_destinations
+from streamsv.errors import UsageError
+from streamsv.feeds.native import native_fields
+from streamsv.feeds.tick import Refusal, Tick
+from streamsv.feeds.timestamps import SECOND
+from streamsv.service.connector import Chunk, End, Outgoing, Sink, open_sink, open_source, scheme_of
+from streamsv.service.decoding import Decoder
+from streamsv.service.logs import configure_logs
+from streamsv.service.refusals import RefusalLog
+from streamsv.service.shutdown import run_until_signalled, unless_stopped
+
+log = structlog.get_logger(__name__)
+
+
+def replay_file(file: str, sink: str, speed: float) -> None:
+    if scheme_of(file) != "file":
+        raise UsageError("replay reads a file: write streamsv replay FILE SINK")
+    configure_logs("info")
+    check_destinations(file, {"SINK": sink})
+    run_until_signalled(partial(unless_stopped, _replay(file, sink, speed)))
+
+
+async def _replay(file: str, sink_url: str, speed: float) -> None:
+    refusals, published, ended = RefusalLog(), 0, False
+    async with open_source(file) as source, open_sink(sink_url) as sink:
+        decoder, pacer = Decoder(source.name), _Pacer(sink, speed)
+        while not ended:
+            delivery = await source.read()
+            assert isinstance(delivery, Chunk | End)
+            decoded, ended = decoder.decode(delivery), isinstance(delivery, End)
+            refusals.add([each for each in decoded if isinstance(each, Refusal)], None)
+            ticks = [each for each in decoded if isinstance(each, Tick)]
+            await pacer.publish(ticks)
+            published += len(ticks)
+        refusals.check_usable(published, published)
+    log.info("finished", ticks=published, refused=dict(refusals.counts))
+
+
+class _Pacer:
+    """Sends each tick when it is due. Times count from the first, so delays do not add up."""
+
+    def __init__(self, sink: Sink, speed: float) -> None:
+        self._sink = sink
+        self._speed = speed
+        self._first: tuple[int, float] | None = None
+
+    async def publish(self, ticks: list[Tick]) -> None:
+        due: list[Outgoing] = []
+        for tick in ticks:
+            if self._seconds_until(tick) > 0:
+                await self._sink.write(due)
+                due = []
+                await asyncio.sleep(self._seconds_until(tick))
+            due.append(Outgoing(tick.symbol.encode(), msgspec.json.encode(native_fields(tick))))
+        await self._sink.write(due)
+
+    def _seconds_until(self, tick: Tick) -> float:
+        if not self._speed or tick.time is None:
+            return 0.0
+        now = time.monotonic()
+        first_time, started = self._first = self._first or (tick.time, now)
+        return started + (tick.time - first_time) / SECOND / self._speed - now

@@ -1,0 +1,99 @@
+"""`streamsv simulate`: ticks from a model, with the true state."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+
+import msgspec
+import numpy as np
+
+from streamsv.cli.destinations import is_csv
+from streamsv.errors import UsageError
+from streamsv.feeds.native import native_fields
+from streamsv.feeds.tick import BadTickError, Tick
+from streamsv.feeds.timestamps import LATEST, parse_time
+from streamsv.models import find_model
+from streamsv.numerics.random import stream_seed
+from streamsv.service.connector import Outgoing, open_sink
+from streamsv.service.logs import configure_logs
+from streamsv.service.shutdown import run_until_signalled, unless_stopped
+
+Row = dict[str, str | float | None]
+
+_FIRST_PRICE = 100.0
+_BLOCK = 256
+_ROWS_PER_WRITE = 2000
+
+
+@dataclass(frozen=True)
+class Simulation:
+    model: str
+    fix: dict[str, str]
+    count: int
+    symbols: int
+    interval: int
+    start: str
+    seed: int
+    returns: bool
+
+    def rows(self) -> Iterator[Row]:
+        """Every symbol's rows, in time order."""
+        try:
+            start = parse_time(self.start)
+        except BadTickError as problem:
+            raise UsageError(f"for --start, {problem}") from None
+        if start + self.count * self.interval > LATEST:
+            raise UsageError("the times would pass the year 9999: give a shorter --interval")
+        names = ["SIM"] if self.symbols == 1 else [f"SIM{n + 1}" for n in range(self.symbols)]
+        model = find_model(self.model)
+        values = model.values_or_typical(self.fix)
+        series = []
+        for name in names:
+            rng = np.random.default_rng(stream_seed(self.seed, name))
+            blocks = model.simulate(values, rng, _BLOCK)
+            steps = chain.from_iterable(zip(y.tolist(), h.tolist(), strict=True) for y, h in blocks)
+            series.append(self._series(name, start, islice(steps, self.count)))
+        return chain.from_iterable(zip(*series, strict=True))
+
+    def _series(
+        self, symbol: str, time: int, steps: Iterator[tuple[float, float]]
+    ) -> Iterator[Row]:
+        log_price = math.log(_FIRST_PRICE)
+        if not self.returns:
+            yield {**native_fields(Tick(symbol, time, _FIRST_PRICE, False)), "state": None}
+        for log_return, state in steps:
+            time += self.interval
+            log_price += log_return
+            if not abs(log_price) < (math.inf if self.returns else 700):
+                raise UsageError("the price overflows: fix a lower mu or sigma, or use --returns")
+            value = log_return if self.returns else math.exp(log_price)
+            yield {**native_fields(Tick(symbol, time, value, self.returns)), "state": state}
+
+
+def write_simulation(simulation: Simulation, sink: str) -> None:
+    configure_logs("info")
+    rows = simulation.rows()
+    messages = _as_csv(rows) if is_csv(sink) else _as_json(rows)
+    with np.errstate(over="ignore"):  # Reported above, as a message.
+        run_until_signalled(partial(unless_stopped, _write(messages, sink)))
+
+
+async def _write(messages: Iterator[Outgoing], url: str) -> None:
+    async with open_sink(url) as sink:
+        while batch := list(islice(messages, _ROWS_PER_WRITE)):
+            await sink.write(batch)
+
+
+def _as_json(rows: Iterator[Row]) -> Iterator[Outgoing]:
+    return (Outgoing(str(row["symbol"]).encode(), msgspec.json.encode(row)) for row in rows)
+
+
+def _as_csv(rows: Iterator[Row]) -> Iterator[Outgoing]:
+    # No cell needs quoting: each is a number, a time or a name that we made.
+    for index, row in enumerate(rows):
+        if not index:
+            yield Outgoing(None, ",".join(row).encode())
+        cells = ("" if cell is None else str(cell) for cell in row.values())
+        yield Outgoing(None, ",".join(cells).encode())

@@ -1,0 +1,1 @@
+"""Symbols to filters, and estimates to records. Synchronous and deterministic."""

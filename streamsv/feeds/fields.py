@@ -1,0 +1,75 @@
+"""The checks that every layout shares: from raw fields to a tick."""
+
+import math
+from typing import TypeAlias
+
+from streamsv.feeds.tick import BadTickError, Reason, Tick, quote
+from streamsv.feeds.timestamps import parse_time
+
+Number: TypeAlias = float | str | None
+
+LONGEST_SYMBOL = 256
+
+# Wide enough for returns in percent, which give a volatility in percent.
+_LARGEST_RETURN = 50.0
+
+
+def make_tick(
+    symbol: str,
+    timestamp: str | int | float | None,
+    price: Number,
+    bid: Number,
+    ask: Number,
+    log_return: Number,
+) -> Tick:
+    """Takes the price if there is one, else the middle of the quotes, else the return."""
+    symbol = symbol.strip()
+    if not 0 < len(symbol) <= LONGEST_SYMBOL:
+        raise BadTickError(
+            Reason.BAD_SYMBOL, f"a symbol has 1 to {LONGEST_SYMBOL} characters: {quote(symbol)}"
+        )
+    time = None if timestamp is None else parse_time(timestamp)
+    if _is_given(price):
+        return Tick(symbol, time, _price("price", price), False)
+    if _is_given(bid) and _is_given(ask):
+        return Tick(symbol, time, _price("bid", bid) / 2 + _price("ask", ask) / 2, False)
+    if _is_given(log_return):
+        return Tick(symbol, time, _return(log_return), True)
+    raise BadTickError(Reason.MISSING_PRICE, "a tick needs a price, a bid and an ask, or a return")
+
+
+def _is_given(field: Number) -> bool:
+    return bool(field.strip()) if isinstance(field, str) else field is not None
+
+
+def _finite(name: str, field: Number, reason: Reason) -> float:
+    try:
+        # Python would read 1_000, which no feed means as a number.
+        number = math.nan if field is None or "_" in str(field) else float(field)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise BadTickError(
+            reason, f"the {name} {quote(field)} is not a finite number, written as in 1234.5"
+        )
+    return number
+
+
+def _price(name: str, field: Number) -> float:
+    price = _finite(name, field, Reason.BAD_PRICE)
+    if price / 2 <= 0:  # Halved as for a mid, which the least positive float does not survive.
+        raise BadTickError(
+            Reason.NON_POSITIVE_PRICE, f"the {name} {price:g} is not positive, so it has no log"
+        )
+    return price
+
+
+def _return(field: Number) -> float:
+    log_return = _finite("return", field, Reason.BAD_RETURN)
+    if abs(log_return) > _LARGEST_RETURN:
+        raise BadTickError(
+            Reason.BAD_RETURN,
+            f"the return {log_return:g} looks like a price or a percentage: give decimal log "
+            "returns (0.01 for 1%), or call the field price",
+        )
+    return log_return

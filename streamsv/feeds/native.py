@@ -1,0 +1,51 @@
+"""The native tick: one JSON object with a timestamp, a symbol and a price."""
+
+import codecs
+
+import msgspec
+
+from streamsv.feeds.fields import Number, make_tick
+from streamsv.feeds.tick import LARGEST_MESSAGE, BadTickError, Reason, Refusal, Tick
+from streamsv.feeds.timestamps import format_time
+
+
+class _Fields(msgspec.Struct, gc=False):
+    timestamp: str | int | float | None = None
+    symbol: str | int | None = None
+    price: Number = None
+    bid: Number = None
+    ask: Number = None
+    log_return: Number = msgspec.field(default=None, name="return")
+
+
+_DECODER = msgspec.json.Decoder(_Fields)
+
+
+def parse_json(payload: bytes, default_symbol: str | bytes) -> Tick:
+    try:
+        fields = _DECODER.decode(payload)
+        symbol = default_symbol if fields.symbol is None else fields.symbol
+        name = symbol.decode() if isinstance(symbol, bytes) else str(symbol)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as problem:
+        raise BadTickError(Reason.MALFORMED, f"not a JSON tick: {problem}") from None
+    return make_tick(
+        name, fields.timestamp, fields.price, fields.bid, fields.ask, fields.log_return
+    )
+
+
+def decode_message(payload: bytes, offset: int, default_symbol: str | bytes) -> Tick | Refusal:
+    """Decode one message from a broker."""
+    try:
+        if len(payload) > LARGEST_MESSAGE:
+            raise BadTickError(Reason.TOO_LARGE, f"a message is over {LARGEST_MESSAGE:,} bytes")
+        tick = parse_json(payload.removeprefix(codecs.BOM_UTF8), default_symbol)
+    except BadTickError as error:
+        return Refusal.of(error, offset, payload)
+    tick.position, tick.payload = offset, payload
+    return tick
+
+
+def native_fields(tick: Tick) -> dict[str, str | float]:
+    """The fields that read back as this tick."""
+    time = {} if tick.time is None else {"timestamp": format_time(tick.time)}
+    return {**time, "symbol": tick.symbol, "return" if tick.is_return else "price": tick.value}

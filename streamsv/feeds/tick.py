@@ -1,0 +1,58 @@
+"""A tick, and the refusal that takes its place when input is bad."""
+
+from enum import StrEnum
+
+import msgspec
+
+LARGEST_MESSAGE = 1 << 20
+"""Bytes in one message, or one line of a file."""
+
+
+class Reason(StrEnum):
+    """Why input was refused. The values label a metric, so they are public."""
+
+    MALFORMED = "malformed"
+    TOO_LARGE = "too_large"
+    BAD_SYMBOL = "bad_symbol"
+    BAD_TIMESTAMP = "bad_timestamp"
+    MISSING_PRICE = "missing_price"
+    BAD_PRICE = "bad_price"
+    NON_POSITIVE_PRICE = "non_positive_price"
+    BAD_RETURN = "bad_return"
+    LATE = "late"
+    WRONG_PARTITION = "wrong_partition"
+
+
+class BadTickError(Exception):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Tick(msgspec.Struct, gc=False):
+    symbol: str
+    time: int | None
+    """Nanoseconds since 1970, UTC."""
+    value: float
+    is_return: bool
+    """Whether `value` is a log return, and not a price."""
+    position: int = 0
+    """The line of a file, or the offset of a message."""
+    payload: bytes = b""
+
+
+class Refusal(msgspec.Struct, gc=False):
+    reason: Reason
+    detail: str
+    position: int
+    payload: bytes
+
+    @classmethod
+    def of(cls, error: BadTickError, position: int, payload: bytes) -> "Refusal":
+        return cls(error.reason, str(error), position, payload)
+
+
+def quote(value: object) -> str:
+    """A user's value for a message: escaped, and short."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,68 @@
+"""How long one step of a series lasts, and how many such steps make a year."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsv.filters.protocol import State
+
+_DAY = 86_400.0
+_SHORTEST_DAILY_GAP = 20 * 3600.0
+_LONGEST_WEEKEND = 5 * _DAY
+
+_GAPS_KEPT = 64
+_GAPS_BETWEEN_ESTIMATES = 32
+
+
+class Spacing:
+    """The usual gap between recent ticks, unmoved by nights and weekends."""
+
+    def __init__(self) -> None:
+        self.interval: float | None = None
+        """In seconds. None until two ticks have differed in time."""
+        self._gaps: deque[float] = deque(maxlen=_GAPS_KEPT)
+        self._count = 0
+
+    def add(self, gap: float) -> None:
+        self._gaps.append(gap)
+        self._count += 1
+        if self._count < _GAPS_BETWEEN_ESTIMATES or not self._count % _GAPS_BETWEEN_ESTIMATES:
+            self.interval = _usual_gap(sorted(self._gaps)) or self.interval
+
+    def save(self) -> State:
+        return {
+            "interval": self.interval or 0.0,
+            "gaps": np.array(self._gaps),
+            "count": self._count,
+        }
+
+    def load(self, state: State) -> None:
+        self.interval = float(state["interval"]) or None
+        self._gaps = deque(np.asarray(state["gaps"]).tolist(), maxlen=_GAPS_KEPT)
+        self._count = int(state["count"])
+
+
+def _usual_gap(gaps: list[float]) -> float:
+    median = gaps[(len(gaps) - 1) // 2]
+    if median >= _SHORTEST_DAILY_GAP:
+        may_be_a_weekend = len(gaps) == 1 and median < _LONGEST_WEEKEND
+        return _DAY if may_be_a_weekend else round(median / _DAY) * _DAY
+    if median and 2 * gaps.count(median) >= len(gaps):
+        return median
+    # Uneven ticks come in bursts, so their median would overstate how many fit in a day.
+    # The longest gap is left out in case the market was closed.
+    return sum(gaps[:-1]) / max(len(gaps) - 1, 1)
+
+
+@dataclass(frozen=True)
+class TradingYear:
+    days: float
+    hours_per_day: float
+
+    def steps(self, interval: float) -> float:
+        if interval >= _LONGEST_WEEKEND:  # Weeks and months run on the calendar.
+            return 365.25 * _DAY / interval
+        if interval >= _SHORTEST_DAILY_GAP:
+            return self.days * _DAY / interval
+        return self.days * self.hours_per_day * 3600 / interval

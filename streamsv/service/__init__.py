@@ -1,0 +1,1 @@
+"""The asyncio loop, the connector protocols, metrics and health."""

@@ -1,0 +1,76 @@
+"""/metrics, /healthz and /readyz, served from threads so that a scrape never stalls the loop."""
+
+import re
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from wsgiref.simple_server import WSGIRequestHandler
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from prometheus_client import make_wsgi_app
+from prometheus_client.exposition import ThreadingWSGIServer
+
+from streamsv.errors import UsageError
+from streamsv.service.health import Health
+from streamsv.service.metrics import Metrics
+
+
+class _Handler(WSGIRequestHandler):
+    timeout = 10
+
+    def log_message(self, format: str, *args: object) -> None:
+        """Standard error is for JSON lines."""
+
+
+class _Server(ThreadingWSGIServer):
+    def __init__(self, host: str, port: int) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, request: object, client_address: object) -> None:
+        """A client that hangs up or stalls is no fault of the service."""
+
+
+@contextmanager
+def serve_http(address: str, metrics: Metrics, health: Health) -> Iterator[str]:
+    """Listen on HOST:PORT, or on a bare PORT of loopback. Gives the base URL."""
+    match = re.fullmatch(r"(?:(.*):)?([0-9]{1,5})", address)
+    if match is None or int(match[2]) > 65535:
+        raise UsageError(
+            f"--metrics takes HOST:PORT or PORT, as in 127.0.0.1:9464, not {address!r}"
+        )
+    host = match[1] or "127.0.0.1"
+    try:
+        server = _Server(host.strip("[]"), int(match[2]))
+    except (OSError, UnicodeError, TypeError) as problem:
+        raise UsageError(
+            f"cannot serve metrics on {address} ({problem}): give --metrics another address"
+        ) from None
+    server.set_app(_routes(metrics, health))
+    threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
+    try:
+        yield f"http://{host}:{server.server_port}"
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def _routes(metrics: Metrics, health: Health) -> WSGIApplication:
+    expose: WSGIApplication = make_wsgi_app(metrics.registry)
+    checks = {"/healthz": health.why_not_alive, "/readyz": health.why_not_ready}
+
+    def route(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        path = environ["PATH_INFO"]
+        if path == "/metrics":
+            return expose(environ, start_response)
+        if path not in checks:
+            status, text = "404 Not Found", "try /metrics, /healthz or /readyz"
+        elif problem := checks[path]():
+            status, text = "503 Service Unavailable", problem
+        else:
+            status, text = "200 OK", "ok"
+        start_response(status, [("Content-Type", "text/plain; charset=utf-8")])
+        return [f"{text}\n".encode()]
+
+    return route

@@ -1,0 +1,103 @@
+"""The Prometheus metrics. The event loop writes them, and the HTTP threads read them."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamsv.engine.record import Record
+from streamsv.feeds.tick import Reason
+
+
+class WeightedHistogram(Collector):
+    """A histogram that takes a whole batch's observations in one call."""
+
+    def __init__(self, name: str, description: str, exponents: range) -> None:
+        self._name, self._description = name, description
+        self._bounds = [float(f"{step}e{power}") for power in exponents for step in (1, 2.5, 5)]
+        self._counts = [0] * (len(self._bounds) + 1)
+        self._sum = 0.0
+
+    def observe(self, seconds: float, times: int) -> None:
+        self._counts[bisect_left(self._bounds, seconds)] += times
+        self._sum += seconds * times
+
+    def collect(self) -> Iterator[Metric]:
+        limits = [*map(str, self._bounds), "+Inf"]
+        buckets = list(zip(limits, accumulate(self._counts.copy()), strict=True))
+        yield HistogramMetricFamily(self._name, self._description, buckets, self._sum)
+
+
+class SymbolGauges(Collector):
+    """The latest estimates of the first `cap` symbols, turned into series only on a scrape."""
+
+    def __init__(self, cap: int) -> None:
+        self._cap = cap
+        self._latest: dict[str, Record] = {}
+
+    def update(self, records: Iterable[Record]) -> None:
+        for record in records:
+            if record.symbol in self._latest or len(self._latest) < self._cap:
+                self._latest[record.symbol] = record
+
+    def remove(self, symbols: Iterable[str]) -> None:
+        for symbol in symbols:
+            self._latest.pop(symbol, None)
+
+    def collect(self) -> Iterator[Metric]:
+        ess = GaugeMetricFamily(
+            "streamsv_ess_ratio", "Effective share of the particles.", labels=["symbol"]
+        )
+        volatility = GaugeMetricFamily(
+            "streamsv_volatility", "Posterior mean volatility of one interval.", labels=["symbol"]
+        )
+        parameter = GaugeMetricFamily(
+            "streamsv_parameter", "Posterior mean of a parameter.", labels=["symbol", "name"]
+        )
+        for symbol, record in self._latest.copy().items():
+            ess.add_metric([symbol], record.ess)
+            volatility.add_metric([symbol], record.volatility.mean)
+            for name, summary in record.params.items():
+                parameter.add_metric([symbol, name], summary.mean)
+        yield from (ess, volatility, parameter)
+
+
+class Metrics(Collector):
+    def __init__(self, symbol_cap: int) -> None:
+        self.registry = CollectorRegistry()
+        self.ticks = self._counter("ticks", "Ticks accepted.")
+        self.observations = self._counter("observations", "Returns filtered.")
+        self.records = self._counter("records", "Records published.")
+        self.rejected = self._counter("rejected", "Messages and rows refused.", "reason")
+        self.replayed = self._counter("replayed", "Messages read again to rebuild state.")
+        self.commits = self._counter("commits", "Input positions committed.")
+        self.failed_commits = self._counter("failed_commits", "Commits that did not go through.")
+        self.update_seconds = WeightedHistogram(
+            "streamsv_update_seconds", "Computing time of an observation.", range(-6, 0)
+        )
+        self.latency_seconds = WeightedHistogram(
+            "streamsv_latency_seconds", "From receipt to committed output.", range(-4, 2)
+        )
+        self.symbols = SymbolGauges(symbol_cap)
+        self.read_lag: Callable[[], Mapping[int, int]] = dict
+
+        # A series that exists from the start lets rate() see its first step.
+        for reason in Reason:
+            self.rejected.labels(reason.value)
+        for collector in (self, self.update_seconds, self.latency_seconds, self.symbols):
+            self.registry.register(collector)
+        ProcessCollector(registry=self.registry)
+
+    def _counter(self, name: str, description: str, *labels: str) -> Counter:
+        return Counter(name, description, labels, namespace="streamsv", registry=self.registry)
+
+    def collect(self) -> Iterator[Metric]:
+        lag = GaugeMetricFamily(
+            "streamsv_consumer_lag", "Messages not yet read.", labels=["partition"]
+        )
+        for partition, messages in self.read_lag().items():
+            lag.add_metric([str(partition)], messages)
+        yield lag

@@ -1,0 +1,55 @@
+"""A clean stop on SIGTERM or SIGINT, with a deadline."""
+
+import asyncio
+import signal
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from streamsv.errors import TransportError
+
+Result = TypeVar("Result")
+
+GRACE_SECONDS = 15.0
+
+
+async def unless_stopped(work: Awaitable[Result], stop: asyncio.Event) -> Result | None:
+    """The result of `work`, or None if `stop` comes first and cancels it."""
+    working, stopping = asyncio.ensure_future(work), asyncio.ensure_future(stop.wait())
+    try:
+        if not stop.is_set():
+            await asyncio.wait((working, stopping), return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        stopping.cancel()
+        working.cancel()
+        await asyncio.wait((working,))
+    return None if working.cancelled() else working.result()
+
+
+def run_until_signalled(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    """Run a service, and set its event on a signal. A second signal ends it at once."""
+    asyncio.run(_supervise(service))
+
+
+async def _supervise(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    deadline = asyncio.timeout(None)
+
+    def on_signal() -> None:
+        if not deadline.expired():
+            deadline.reschedule(loop.time() + (0 if stop.is_set() else GRACE_SECONDS))
+        stop.set()
+
+    try:
+        async with deadline:
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, on_signal)
+            await service(stop)
+    except TimeoutError:
+        if not deadline.expired():
+            raise
+        raise TransportError(
+            "stopped before all output was stored: check that the sink is taking it"
+        ) from None
+    finally:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.remove_signal_handler(number)

@@ -1,0 +1,158 @@
+"""One real Apache Kafka node on loopback, for the tests and for `make kafka`."""
+
+import argparse
+import base64
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+KAFKA_VERSION = "4.3.1"
+
+_POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>streamsv</groupId><artifactId>test-broker</artifactId><version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
+      <version>{KAFKA_VERSION}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
+    </dependency>
+  </dependencies>
+</project>
+"""
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+_START_SECONDS = 90
+
+
+class UnavailableError(Exception):
+    """Something that the broker needs cannot be had on this machine."""
+
+
+def kafka_jars() -> Path:
+    """The folder of Kafka's jars, which Maven fills on first use."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamsv"
+    jars = cache / f"kafka-{KAFKA_VERSION}"
+    if jars.is_dir():
+        return jars
+    if not shutil.which("mvn"):
+        raise UnavailableError("Maven (mvn) is missing, and is needed once to fetch Kafka")
+    cache.mkdir(parents=True, exist_ok=True)
+    # Filled elsewhere and then renamed, so that a broken download never looks complete.
+    with tempfile.TemporaryDirectory(dir=cache) as folder:
+        Path(folder, "pom.xml").write_text(_POM)
+        command = [
+            "mvn",
+            "-q",
+            "-B",
+            _COPY_JARS,
+            "-DincludeScope=runtime",
+            "-DoutputDirectory=jars",
+        ]
+        maven = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=900)
+        if maven.returncode:
+            raise UnavailableError(f"Maven could not fetch Kafka's jars: {maven.stdout[:500]}")
+        if not jars.is_dir():
+            Path(folder, "jars").rename(jars)
+    return jars
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port: int = probe.getsockname()[1]
+        return port
+
+
+class Broker:
+    def __init__(self, folder: Path, port: int | None = None) -> None:
+        if not shutil.which("java"):
+            raise UnavailableError("Java is missing: Kafka needs version 17 or later")
+        self._port = port or free_port()
+        self.address = f"127.0.0.1:{self._port}"
+        self._java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", f"{kafka_jars()}/*"]
+        self._log = folder / "broker.log"
+        self._properties = folder / "server.properties"
+        self._process: subprocess.Popen[bytes] | None = None
+        self._format(folder / "data")
+
+    def _format(self, data: Path) -> None:
+        controller = f"127.0.0.1:{free_port()}"
+        settings = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.bootstrap.servers": controller,
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+            "log.dirs": data,
+            "num.partitions": 4,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "group.initial.rebalance.delay.ms": 0,
+        }
+        self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        tool = ["kafka.tools.StorageTool", "format", "--standalone", f"--cluster-id={cluster}"]
+        done = subprocess.run(
+            [*self._java, *tool, "-c", self._properties], capture_output=True, text=True
+        )
+        if done.returncode:
+            raise UnavailableError(f"Kafka does not run (it needs Java 17): {done.stderr[-500:]}")
+
+    def start(self) -> None:
+        with self._log.open("wb") as log:
+            command = [*self._java, "kafka.Kafka", str(self._properties)]
+            self._process = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT)
+        deadline = time.monotonic() + _START_SECONDS
+        while "Kafka Server started" not in (text := self._log.read_text(errors="replace")):
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                causes = [line for line in text.splitlines() if "Exception" in line]
+                raise RuntimeError(f"Kafka did not start: {causes[-1] if causes else text[-500:]}")
+            time.sleep(0.2)
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--port", type=int, default=9092)
+    port = parser.parse_args().port
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryDirectory() as folder:
+        broker = None
+        try:
+            broker = Broker(Path(folder), port)
+            broker.start()
+            print(
+                f"Kafka {KAFKA_VERSION} is at {broker.address}. Ctrl-C stops it and drops its data."
+            )
+            sys.stdout.flush()
+            signal.pause()
+        except (UnavailableError, RuntimeError) as problem:
+            sys.exit(str(problem))
+        except KeyboardInterrupt:
+            pass
+        finally:
+            if broker:
+                broker.stop()
+
+
+if __name__ == "__main__":
+    main()
