@@ -47,7 +47,7 @@ class Filter:
         """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
         try:
             value = float(log_return)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             value = math.nan
         if not abs(value) <= _LARGEST_RETURN:
             raise UsageError(f"a return must be a finite number, and {log_return!r} is not")
@@ -57,7 +57,7 @@ class Filter:
         """Observe an array or Series of returns. Gives the numbers of `update`, as columns."""
         try:
             returns = np.array(log_returns, dtype=np.float64)
-        except (TypeError, ValueError) as problem:
+        except (TypeError, ValueError, OverflowError) as problem:
             raise UsageError(f"returns must be numbers: {problem}") from None
         if returns.ndim != 1:
             raise UsageError(f"returns must have one dimension, not the shape {returns.shape}")

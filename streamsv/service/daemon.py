@@ -27,7 +27,7 @@ class Daemon:
     metrics_symbols: int
 
     async def run(self, stop: asyncio.Event) -> None:
-        metrics, health = Metrics(self.metrics_symbols), Health()
+        metrics, health = Metrics(self.metrics_symbols), Health(stop)
         async with AsyncExitStack() as stack:
             stack.callback(asyncio.create_task(health.beat()).cancel)
             url = None

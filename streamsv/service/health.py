@@ -12,10 +12,10 @@ _LONGEST_WRITE = 10.0
 class Health:
     """The event loop writes the fields. The two checks run on other threads."""
 
-    def __init__(self) -> None:
+    def __init__(self, stop: asyncio.Event) -> None:
         self.source: Source | None = None
         """Set once the service is reading it."""
-        self.stopping = False
+        self._stop = stop
         self.writing_since: float | None = None
         self._last_beat = time.monotonic()
 
@@ -30,7 +30,7 @@ class Health:
 
     def why_not_ready(self) -> str | None:
         source, since = self.source, self.writing_since
-        if self.stopping:
+        if self._stop.is_set():
             return "stopping"
         if source is None:
             return "starting"

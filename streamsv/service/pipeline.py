@@ -89,7 +89,6 @@ class Pipeline:
             await self._received.put(_Work(delivery, time.perf_counter()))
             if isinstance(delivery, End):
                 break
-        self._health.stopping = True
         await self._received.put(None)
 
     async def _compute(self, thread: WorkerThread) -> None:

@@ -108,7 +108,7 @@ def log_prior(returns, mu, phi, sigma):
     )
 
 
-def laplace(returns, start=(0.97, 0.2), **grid_options):
+def laplace(returns, start=(0.97, 0.2), step=0.02, **grid_options):
     """The mode and covariance of (mu, atanh phi, log sigma), under the exact likelihood."""
 
     def loss(point):
@@ -117,17 +117,17 @@ def laplace(returns, start=(0.97, 0.2), **grid_options):
         return -(filtered.log_likelihood[0, 0] + log_prior(returns, mu, phi, sigma))
 
     mode = np.array([_typical_mu(returns), np.arctanh(start[0]), np.log(start[1])])
-    steps = np.eye(3) * 0.02
+    steps = np.eye(3) * step
     for _ in range(30):
         here = loss(mode)
-        up, down = (np.array([loss(mode + sign * step) for step in steps]) for sign in (1, -1))
+        up, down = (np.array([loss(mode + sign * each) for each in steps]) for sign in (1, -1))
         hessian = np.diag(up + down - 2 * here)
         for i, j in ((0, 1), (0, 2), (1, 2)):
             both = loss(mode + steps[i] + steps[j]) + loss(mode - steps[i] - steps[j]) - 2 * here
             hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
-        curvatures, axes = np.linalg.eigh(hessian / 0.02**2)
+        curvatures, axes = np.linalg.eigh(hessian / step**2)
         covariance = axes / np.abs(curvatures) @ axes.T
-        move = covariance @ (down - up) / 0.04
+        move = covariance @ (down - up) / (2 * step)
         mode += move / max(1, np.abs(move).max() / 0.5)
         if (np.abs(move) < 0.05 * np.sqrt(covariance.diagonal())).all():
             return mode, covariance

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import re
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError
 
 from streamsv.errors import UsageError
 
-CONNECT_SECONDS = 10.0
+_CONNECT_SECONDS = 10.0
 _CLOSE_SECONDS = 3.0
 
 _DEFAULT_PORT = 9092
@@ -49,8 +49,8 @@ async def connected(
 ) -> AsyncIterator[None]:
     try:
         try:
-            with quiet_client_logs():
-                await asyncio.wait_for(client.start(), CONNECT_SECONDS)
+            with _quiet_client_logs():
+                await asyncio.wait_for(client.start(), _CONNECT_SECONDS)
         except (KafkaError, OSError, UnicodeError):
             raise UsageError(
                 f"cannot reach a Kafka broker at {address.servers}: check the address, "
@@ -58,13 +58,31 @@ async def connected(
             ) from None
         yield
     finally:
-        # With the broker gone, aiokafka would retry for ever.
-        with suppress(TimeoutError, KafkaError):
-            await asyncio.wait_for(client.stop(), _CLOSE_SECONDS)
+        # With the broker gone, aiokafka may retry for ever, or raise a CancelledError that
+        # belongs to one of its own tasks. Nothing is left to save by now.
+        stopping = asyncio.gather(client.stop(), return_exceptions=True)
+        await asyncio.wait([stopping], timeout=_CLOSE_SECONDS)
+        stopping.cancel()
+
+
+@asynccontextmanager
+async def producer_for(address: Address, **settings: object) -> AsyncIterator[AIOKafkaProducer]:
+    """A producer, once the topic exists. Asking for it creates it, where the broker allows."""
+    producer = AIOKafkaProducer(bootstrap_servers=address.servers, client_id="streamsv", **settings)
+    async with connected(producer, address):
+        try:
+            with _quiet_client_logs():
+                await asyncio.wait_for(producer.partitions_for(address.topic), _CONNECT_SECONDS)
+        except (KafkaError, TimeoutError):
+            raise UsageError(
+                f"the broker at {address.servers} offers no topic {address.topic}: "
+                "create it, and allow this client to use it"
+            ) from None
+        yield producer
 
 
 @contextmanager
-def quiet_client_logs() -> Iterator[None]:
+def _quiet_client_logs() -> Iterator[None]:
     """While opening, a failure is reported once, by us, and not at each attempt."""
     logger = logging.getLogger("aiokafka")
     level = logger.level

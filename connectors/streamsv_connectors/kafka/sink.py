@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
-from streamsv.errors import TransportError, UsageError
+from streamsv.errors import TransportError
 from streamsv.service.connector import Outgoing
-from streamsv_connectors.kafka.client import CONNECT_SECONDS, Address, connected, quiet_client_logs
+from streamsv_connectors.kafka.client import Address, producer_for
 
 _BATCH_BYTES = 256 * 1024
 
@@ -40,20 +40,7 @@ class KafkaSink:
 @asynccontextmanager
 async def open_sink(url: str) -> AsyncIterator[KafkaSink]:
     address = Address.parse(url)
-    producer = AIOKafkaProducer(
-        bootstrap_servers=address.servers,
-        client_id="streamsv",
-        # A retry then neither repeats a record nor reorders a symbol's records.
-        enable_idempotence=True,
-        max_batch_size=_BATCH_BYTES,
-    )
-    async with connected(producer, address):
-        try:
-            with quiet_client_logs():
-                await asyncio.wait_for(producer.partitions_for(address.topic), CONNECT_SECONDS)
-        except (KafkaError, TimeoutError):
-            raise UsageError(
-                f"the broker at {address.servers} offers no topic {address.topic}: "
-                "create it, and allow this client to write to it"
-            ) from None
+    # With idempotence, a retry neither repeats a record nor reorders a symbol's records.
+    settings = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES}
+    async with producer_for(address, **settings) as producer:
         yield KafkaSink(producer, address.topic)

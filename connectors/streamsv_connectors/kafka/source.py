@@ -17,7 +17,7 @@ from aiokafka.errors import IllegalStateError, KafkaError, KafkaTimeoutError
 
 from streamsv.errors import TransportError
 from streamsv.service.connector import Batch, Incoming, Revoked, SourceOptions
-from streamsv_connectors.kafka.client import Address, connected
+from streamsv_connectors.kafka.client import Address, connected, producer_for
 
 log = structlog.get_logger(__name__)
 
@@ -25,8 +25,8 @@ _MOST_MESSAGES = 2000
 _POLL_MILLISECONDS = 200
 _CALL_SECONDS = 5.0
 _WATCH_SECONDS = 1.0
-# How soon a topic that was missing, or that gained partitions, is noticed.
-_METADATA_MILLISECONDS = 10_000
+# How soon new partitions are noticed.
+_METADATA_MILLISECONDS = 30_000
 
 
 @dataclass
@@ -182,6 +182,9 @@ def _log_takeover(partition: TopicPartition, earliest: int, committed: int) -> N
 @asynccontextmanager
 async def open_source(url: str, options: SourceOptions) -> AsyncIterator[KafkaSource]:
     address = Address.parse(url)
+    # A consumer that joined before its topic existed would look ready, and be given nothing.
+    async with producer_for(address):
+        pass
     consumer = AIOKafkaConsumer(
         bootstrap_servers=address.servers,
         client_id="streamsv",

@@ -1,0 +1,132 @@
+import msgspec
+import numpy as np
+import pytest
+
+import streamsv
+from streamsv.engine.engine import Engine
+from streamsv.engine.tracker import SymbolSettings, Tracker
+from streamsv.feeds.tick import Tick
+from streamsv.filters.registry import Recipe
+from streamsv.market.spacing import TradingYear
+from tests.support.data import simulated_returns
+
+DAY = 86_400
+
+
+def settings(every=1, **options):
+    return SymbolSettings(Recipe.from_options(**options), every, TradingYear(252, 6.5))
+
+
+def ticks(symbol, seconds, seed=0):
+    prices = 100 * np.exp(simulated_returns(len(seconds), seed=seed).cumsum())
+    return [
+        Tick(symbol, int(second * 1e9), float(price), False, place)
+        for place, (second, price) in enumerate(zip(seconds, prices, strict=True))
+    ]
+
+
+def records(inputs, **options):
+    return Engine(settings(**options)).process(inputs).records
+
+
+def test_records_depend_on_neither_batches_nor_other_symbols():
+    a, b = ticks("A", range(400), seed=1), ticks("B", range(400), seed=2)
+    mixed = [tick for pair in zip(a, b, strict=True) for tick in pair]
+    engine = Engine(settings())
+    in_pieces = [
+        record
+        for start in range(0, len(mixed), 37)
+        for record in engine.process(mixed[start : start + 37]).records
+    ]
+    assert in_pieces == records(mixed)
+    assert in_pieces[::2] == records(a)
+    assert [record.seq for record in in_pieces[1::2]] == list(range(1, 400))
+
+
+def test_python_gives_the_numbers_of_the_daemon():
+    published = records(ticks("IBM", range(200)), seed=5)
+    f = streamsv.create_filter(seed=5, symbol="IBM")
+    for record in published:
+        for name, value in msgspec.structs.asdict(f.update(record.log_return)).items():
+            assert getattr(record, name) == value
+
+
+def test_thinning_keeps_every_nth_record_and_the_last():
+    inputs, engine = ticks("A", range(24)), Engine(settings(every=10))
+    thinned = engine.process(inputs[:13]).records + engine.process(inputs[13:]).records
+    everything = records(inputs)
+    assert thinned + engine.unpublished() == [everything[9], everything[19], everything[22]]
+
+
+def test_a_symbol_can_have_its_own_settings():
+    own = settings(method="bootstrap", fix={"mu": -9, "phi": 0.9, "sigma": 0.2})
+    outcome = Engine(settings(), {"B": own}).process(ticks("A", [1, 2]) + ticks("B", [1, 2]))
+    assert [record.method for record in outcome.records] == ["quadrature-smc", "bootstrap"]
+
+
+def test_a_late_tick_is_refused_and_leaves_no_trace():
+    inputs = ticks("A", [1000, 1002, 1001, 1003, 1003])
+    outcome = Engine(settings()).process(inputs)
+    assert [(each.reason, each.position) for each in outcome.refusals] == [("late", 2)]
+    assert outcome.records == records(inputs[:2] + inputs[3:])
+    assert len(outcome.records) == 3
+
+
+def test_one_tick_dated_years_ahead_does_not_make_the_rest_late():
+    outcome = Engine(settings()).process(ticks("A", [1, 2, 10**9, *range(3, 50)]))
+    assert [each.position for each in outcome.refusals] == [3, 4]
+    assert outcome.records[-1].interval == 1
+
+
+@pytest.mark.parametrize("seconds", [[*range(20), *range(19)], range(20, 0, -1)])
+def test_resent_or_reversed_ticks_stay_late(seconds):
+    assert len(Engine(settings()).process(ticks("A", seconds)).refusals) == 19
+
+
+def test_a_symbol_on_a_second_partition_is_refused_until_the_first_is_given_up():
+    engine, inputs = Engine(settings()), ticks("A", range(4))
+    engine.process(inputs[:2], partition=0)
+    assert {each.reason for each in engine.process(inputs[2:], 1).refusals} == {"wrong_partition"}
+    assert engine.forget(0) == ["A"]
+    assert [record.seq for record in engine.process(inputs[2:], 1).records] == [1]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "interval", "steps_a_year"),
+    [
+        ([day * DAY for day in range(4, 200) if day % 7 < 5], DAY, 252),
+        ([week * 7 * DAY for week in range(80)], 7 * DAY, 365.25 / 7),
+        ([day * DAY + minute * 60 for day in range(3) for minute in range(90)], 60, 252 * 390),
+    ],
+    ids=["weekdays from a Friday", "weeks", "minute bars with nights"],
+)
+def test_the_interval_ignores_closed_markets(seconds, interval, steps_a_year):
+    for record in records(ticks("A", seconds)):
+        assert record.interval == interval
+        expected = record.volatility.mean * np.sqrt(steps_a_year)
+        assert record.annualized_volatility == pytest.approx(expected)
+
+
+def test_uneven_ticks_take_their_mean_gap():
+    seconds = np.random.default_rng(0).exponential(2.0, 3000).cumsum()
+    intervals = [record.interval for record in records(ticks("A", seconds))]
+    assert np.mean(intervals) == pytest.approx(2.0, rel=4 / np.sqrt(3000))
+
+
+def test_without_times_the_fields_that_need_them_are_null():
+    (record,) = records([Tick("A", None, 0.01, True)])
+    assert (record.timestamp, record.interval, record.annualized_volatility) == (None, None, None)
+
+
+def test_a_symbols_whole_state_is_small_and_carries_it_on():
+    def advance(tracker, inputs):
+        observations = [each for tick in inputs if (each := tracker.series.observe(tick))]
+        return tracker.advance(observations, publish=True)
+
+    inputs = ticks("A", np.random.default_rng(0).exponential(size=10_400).cumsum())
+    tracker, restored = Tracker("A", 0, settings()), Tracker("A", 0, settings())
+    advance(tracker, inputs[:10_240])
+    state = tracker.save()
+    restored.load(state)
+    assert sum(np.asarray(value).nbytes for value in state.values()) < 250_000
+    assert advance(restored, inputs[10_240:]) == advance(tracker, inputs[10_240:])

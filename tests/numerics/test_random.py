@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamsv.numerics.random import fill_normal, stream_seed, uniform
+
+LANES = 1000
+
+
+def normals(seed, steps=4000):
+    draws = np.empty((steps, LANES), np.float32)
+    for counter, row in enumerate(draws):
+        fill_normal(row, seed, counter)
+    return draws.astype(float)
+
+
+def test_normals_have_the_normal_distribution_tails_included():
+    draws = normals(seed=1).ravel()
+    edges = np.concatenate([[-np.inf], np.linspace(-4.25, 4.25, 69), [np.inf]])
+    expected = np.diff(stats.norm.cdf(edges)) * draws.size
+    assert stats.chisquare(np.histogram(draws, edges)[0], expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_normals_are_unrelated_across_steps_lanes_and_seeds(power):
+    draws = normals(seed=1) ** power
+    pairs = {
+        "steps": (draws[1:], draws[:-1]),
+        "lanes": (draws[:, 1:], draws[:, :-1]),
+        "halves of a Box-Muller pair": (draws[:, : LANES // 2], draws[:, LANES // 2 :]),
+        "seeds": (draws, normals(seed=2) ** power),
+    }
+    for name, (a, b) in pairs.items():
+        assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 4 / np.sqrt(a.size), name
+
+
+def test_uniforms_are_uniform():
+    assert stats.kstest([uniform(3, counter) for counter in range(50_000)], "uniform").pvalue > 1e-3
+
+
+def test_each_seed_and_name_has_its_own_stream():
+    seeds = {stream_seed(seed, name) for seed in (-1, 1, 11, 10**30) for name in ("", "1", "IBM")}
+    assert len(seeds) == 12
+    assert all(0 <= seed < 2**63 for seed in seeds)

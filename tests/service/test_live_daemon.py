@@ -1,0 +1,77 @@
+"""`streamsv run -` as a long-lived process."""
+
+import json
+import signal
+
+import pytest
+
+from tests.support.command import PATIENCE, eventually, streamsv
+
+ODD_SYMBOL = 'a "b"\n$c\\ 円'
+
+
+def send(daemon, **tick):
+    daemon.process.stdin.write(json.dumps(tick).encode() + b"\n")
+
+
+def receive(daemon):
+    return json.loads(daemon.process.stdout.readline())
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_each_row_is_answered_before_the_next_and_a_signal_stops_it_cleanly(start_daemon, number):
+    daemon = start_daemon("-")
+    daemon.process.stdin.write(b"price\n100\n")
+    for seq in (1, 2, 3):
+        daemon.process.stdin.write(b"%d\n" % (100 + seq))
+        assert receive(daemon)["seq"] == seq
+    daemon.process.stdin.write(b"10")  # Half a row is no price.
+    assert daemon.stop(number) == 0
+    assert daemon.process.stdout.read() == b""
+    assert daemon.logs("stopped")[0]["records"] == 3
+
+
+def test_metrics_and_health_follow_the_feed(start_daemon):
+    daemon = start_daemon("-", "--metrics-symbols", 2)
+    daemon.wait_until_ready()
+    assert daemon.get("/healthz") == (200, "ok\n")
+    assert daemon.get("/other")[0] == 404
+
+    daemon.process.stdin.write(b"garbage\n")
+    records = {}
+    for symbol in (ODD_SYMBOL, "B", "beyond the cap"):
+        for price in (100, -1, 101):
+            send(daemon, symbol=symbol, price=price)
+        records[symbol] = receive(daemon)
+    eventually(lambda: daemon.total("records_total") == 3)
+
+    assert daemon.total("ticks_total") == 6
+    for name in ("observations_total", "update_seconds_count", "latency_seconds_count"):
+        assert daemon.total(name) == 3
+    rejected = daemon.metric("rejected_total")
+    assert (rejected["malformed",], rejected["non_positive_price",], rejected["late",]) == (1, 3, 0)
+    shown = (ODD_SYMBOL, "B")
+    assert daemon.metric("volatility") == {(s,): records[s]["volatility"]["mean"] for s in shown}
+    assert daemon.metric("ess_ratio") == {(s,): records[s]["ess"] for s in shown}
+    assert daemon.metric("parameter")["phi", "B"] == records["B"]["params"]["phi"]["mean"]
+    assert [line["line"] for line in daemon.logs("refused")] == [1, 3, 6, 9]
+
+
+def test_a_sink_that_takes_nothing_turns_it_unready_and_cannot_prevent_a_stop(
+    start_daemon, tmp_path
+):
+    streamsv("simulate", "--count", 5000, "--sink", tmp_path / "ticks.csv")
+    daemon = start_daemon(tmp_path / "ticks.csv")
+    eventually(lambda: daemon.get("/readyz") == (503, "the sink is not taking records\n"))
+    assert daemon.get("/healthz")[0] == 200
+    daemon.process.terminate()
+    eventually(lambda: daemon.get("/readyz") == (503, "stopping\n"))
+    assert daemon.process.wait(PATIENCE) == 1
+
+
+def test_a_reader_that_goes_away_ends_it_quietly(start_daemon):
+    daemon = start_daemon("-")
+    daemon.process.stdout.close()
+    send(daemon, **{"return": 0.01})
+    assert daemon.process.wait(PATIENCE) == 128 + signal.SIGPIPE
+    assert {line["level"] for line in daemon.logs()} == {"info"}

@@ -1,0 +1,89 @@
+"""The real `streamsv` command, in a process of its own."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+STREAMSV = [sys.executable, "-m", "streamsv"]
+
+# Only a guard against hanging: a first run compiles, and the machine may be busy.
+PATIENCE = 120
+
+_LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def streamsv(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*STREAMSV, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+        **{"input": "", **options},
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.split("\n") if line]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return result
+
+
+class Daemon:
+    """`streamsv run`, with pipes for its input and output and its metrics on a free port."""
+
+    def __init__(self, log_path, *arguments):
+        self._log_path = log_path
+        with log_path.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*STREAMSV, "run", *map(str, arguments), "--metrics", "0"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                bufsize=0,
+            )
+
+    def logs(self, event=None):
+        whole_lines = self._log_path.read_text().rpartition("\n")[0]
+        return [line for line in json_lines(whole_lines) if event in (None, line["event"])]
+
+    def get(self, path):
+        base = eventually(lambda: self.logs("started"))[0]["metrics"].removesuffix("/metrics")
+        try:
+            with _LOOPBACK.open(base + path, timeout=PATIENCE) as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as reply:
+            with reply:
+                return reply.code, reply.read().decode()
+
+    def metric(self, name):
+        """The samples of one metric, by their label values."""
+        return {
+            tuple(value for _, value in sorted(sample.labels.items())): sample.value
+            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for sample in family.samples
+            if sample.name == f"streamsv_{name}"
+        }
+
+    def total(self, name):
+        return sum(self.metric(name).values())
+
+    def wait_until_ready(self):
+        eventually(lambda: self.get("/readyz")[0] == 200)
+
+    def stop(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
+        return self.process.wait(PATIENCE)
