@@ -34,11 +34,11 @@ def _default_priors(first_log_square: float) -> dict[str, Distribution]:
 
 
 def _likelihood_coordinates(values: Doubles, origin: float) -> Doubles:
-    # Divided by sigma, the state equation is a regression with unit noise on these two
-    # coefficients. Unlike mu itself, they stay identified as phi nears 1.
+    # `pull` is about the root of the precision that one return gives on mu. Scaled by it,
+    # mu stays identified as phi nears 1. Under 0.01, one sigma fits much like another.
     mu, phi, sigma = values
-    pull = (1 - phi) / sigma
-    return np.stack([(mu - origin) * pull, pull, np.log(sigma)])
+    pull = (1 - phi) / np.sqrt(sigma**2 + 2 * (1 - phi) ** 2)
+    return np.stack([(mu - origin) * pull, pull, np.log(sigma + 0.01)])
 
 
 @kernel

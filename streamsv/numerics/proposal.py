@@ -12,7 +12,11 @@ from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.weights import temper
 
 _BITS = 30
-_DEGREES_OF_FREEDOM = 5.0
+_DEGREES_OF_FREEDOM = 8.0
+
+# A proposal wider than its target starts with a lower effective sample size, but covers
+# the tails better and lasts longer as the target drifts.
+_WIDENING = 1.3
 
 # Fewer effective particles than this share would give a covariance that is too small.
 _LEAST_ESS_TO_FIT = 0.2
@@ -73,7 +77,7 @@ class Proposal:
         standard = special.ndtri(uniforms[:-1]) / np.sqrt(precision)
         distance = np.square(standard).sum(axis=0)
         log_density = -(half_df + dimensions / 2) * np.log1p(distance / _DEGREES_OF_FREEDOM)
-        return self.center + self.scale @ standard, log_density
+        return self.center + _WIDENING * self.scale @ standard, log_density
 
     def draw_normal(self, count: int, rng: np.random.Generator) -> Doubles:
         return self.center + self.scale @ special.ndtri(sobol_points(len(self.center), count, rng))

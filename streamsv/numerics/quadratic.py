@@ -38,25 +38,25 @@ class Quadratic:
 
         origin = np.linalg.solve(self.scale, center - self.center)
         change = np.linalg.solve(self.scale, scale)
-        return Quadratic(
-            center,
-            scale,
-            gradient + change.T @ (self.gradient + self.hessian @ origin),
-            hessian + change.T @ self.hessian @ change,
-        )
+        gradient = gradient + change.T @ (self.gradient + self.hessian @ origin)
+        hessian = hessian + change.T @ self.hessian @ change
+        return Quadratic(center, scale, gradient, _bend_down(gradient, hessian))
 
-    def bounded_above(self, points: Doubles) -> Doubles:
-        """The heights at `points`, bent down wherever they would rise without end.
-
-        A fit says nothing about places far from its samples, and must not lure a
-        search there.
-        """
-        curvatures, axes = np.linalg.eigh(self.hessian)
-        slopes = axes.T @ self.gradient
-        curvatures = np.minimum(curvatures, -np.abs(slopes) / _FARTHEST_PEAK)
-        z = axes.T @ np.linalg.solve(self.scale, points - self.center[:, None])
-        heights: Doubles = slopes @ z + 0.5 * curvatures @ np.square(z)
+    def at(self, points: Doubles) -> Doubles:
+        z = np.linalg.solve(self.scale, points - self.center[:, None])
+        heights: Doubles = self.gradient @ z + 0.5 * (z * (self.hessian @ z)).sum(axis=0)
         return heights
+
+
+def _bend_down(gradient: Doubles, hessian: Doubles) -> Doubles:
+    """Give the quadratic a peak within reach.
+
+    A fit says nothing about places far from its samples, and must not lure a search there.
+    """
+    curvatures, axes = np.linalg.eigh(hessian)
+    curvatures = np.minimum(curvatures, -np.abs(axes.T @ gradient) / _FARTHEST_PEAK)
+    bent: Doubles = axes * curvatures @ axes.T
+    return bent
 
 
 def _least_squares(z: Doubles, heights: Doubles) -> tuple[Doubles, Doubles]:

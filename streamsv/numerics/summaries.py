@@ -11,6 +11,7 @@ LEVELS = (0.05, 0.5, 0.95)
 NORMAL_QUANTILES = (-1.6448536269514722, 0.0, 1.6448536269514722)
 
 _SEARCH_STEPS = 40
+_STRIDE = 8
 
 
 @kernel
@@ -33,20 +34,26 @@ def quantiles_in_order(values: Doubles, order: Indices, weights: Singles, out: D
 
     Each particle stands at the middle of its weight, with straight lines between.
     """
-    rank = 0
-    below = 0.0
-    position = previous_position = 0.5 * weights[order[0]]
+    rank, last = 0, order.size - 1
+    below = f32(0)  # the weight of the particles before `rank`
     for index in range(len(LEVELS)):
-        level = LEVELS[index]
-        while position < level and rank + 1 < order.size:
-            below += weights[order[rank]]
-            rank += 1
-            previous_position = position
-            position = below + 0.5 * weights[order[rank]]
+        level = f32(LEVELS[index])
+        # Strides first: their additions do not wait for one another.
+        while rank + _STRIDE <= last:
+            stride = f32(0)
+            for step in range(_STRIDE):
+                stride += weights[order[np.uint64(rank + step)]]
+            if below + stride >= level:
+                break
+            below, rank = below + stride, rank + _STRIDE
+        while rank < last and below + f32(0.5) * weights[order[rank]] < level:
+            below, rank = below + weights[order[rank]], rank + 1
+
         out[index] = values[order[rank]]
-        if rank > 0 and position > level:
-            overshoot = (position - level) / (position - previous_position)
-            out[index] -= overshoot * (out[index] - values[order[rank - 1]])
+        overshoot = below + f32(0.5) * weights[order[rank]] - level
+        if rank > 0 and overshoot > 0:
+            span = f32(0.5) * (weights[order[rank]] + weights[order[rank - 1]])
+            out[index] -= min(overshoot / span, f32(1)) * (out[index] - values[order[rank - 1]])
 
 
 @kernel

@@ -59,7 +59,7 @@ def test_it_is_exact_early_too(count):
     tables = [run(returns, seed=seed) for seed in SEEDS]
     for table in tables:
         assert_matches(table, posterior)
-    # The error of a mean of 90 independent draws, the fewest that a cloud is left with.
+    # The error of a mean of 90 independent draws, a usual effective size for the cloud.
     assert rms([errors_in_sds(table, posterior, "state") for table in tables]) < 90**-0.5
 
 
@@ -83,6 +83,15 @@ def test_skewness_keeps_a_large_sigma_unbiased():
     # Carrying two moments only is 0.6 sd out here.
     error = (np.log(run(returns)["sigma_q50"][-1]) - mode[2]) / np.sqrt(covariance[2, 2])
     assert abs(error) < 3 * 1.25 / 90**0.5
+
+
+def test_folded_history_keeps_a_weak_signal_right():
+    returns = simulated_returns(100_000, phi=0.9, sigma=0.08)
+    mode, covariance = exact.laplace(returns, start=(0.9, 0.08))
+    table, sd = run(returns), np.sqrt(covariance.diagonal())
+    assert abs(table["mu_q50"][-1] - mode[0]) < 0.5 * sd[0]
+    assert 0.8 < table["mu_sd"][-1] / sd[0] < 1.25
+    assert abs(np.arctanh(table["phi_q50"][-1]) - mode[1]) < 0.5 * sd[1]
 
 
 def test_the_evidence_counts_the_cost_of_learning():

@@ -41,7 +41,7 @@ class History:
         self.length = end
 
     def folded_log_likelihood(self, cloud: Cloud) -> Doubles | float:
-        return self._folded.bounded_above(self._coordinates(cloud)) if self._lead_in else 0.0
+        return self._folded.at(self._coordinates(cloud)) if self._lead_in else 0.0
 
     def replay(self, cloud: Cloud, start: int, stop: int) -> None:
         """Take a cloud through these places of the kept observations."""

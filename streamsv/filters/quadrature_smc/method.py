@@ -13,8 +13,8 @@ from streamsv.models.space import ParameterSpace
 from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.proposal import Proposal, sobol_points
 
-_REFRESH_BELOW_ESS = 0.35
-_URGENT_BELOW_ESS = 0.2
+_REFRESH_BELOW_ESS = 0.25
+_URGENT_BELOW_ESS = 0.15
 _PROBES = 64
 
 # Work is counted in replayed observations and never by the clock, so runs repeat.
