@@ -1,0 +1,46 @@
+"""The examples in the documentation run as written."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from streamsv.cli.commands import run
+from streamsv.engine.record import Record
+from streamsv.feeds.tick import Reason
+from tests.support.command import json_lines, streamsv
+
+ROOT = Path(__file__).parents[2]
+
+
+def examples(page, language):
+    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    return "".join(blocks)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_python_examples(page):
+    names = {}
+    exec(examples(page, "python"), names)
+    assert names["table"]["volatility_mean"][-1] > 0
+
+
+def test_file_and_configuration_examples(tmp_path):
+    for line in examples("README.md", "sh").splitlines():
+        if line.startswith("streamsv") and "kafka://" not in line:
+            streamsv(*line.split()[1:], cwd=tmp_path)
+    records = json_lines((tmp_path / "records.jsonl").read_text())
+
+    (tmp_path / "options.toml").write_text(examples("docs/configuration.md", "toml"))
+    thinned = json_lines(streamsv("run", "--config", "options.toml", cwd=tmp_path).stdout)
+    assert len(thinned) == 300
+    assert thinned == [record for record in records if record["seq"] % 10 == 0]
+
+
+def test_every_option_field_and_reason_is_documented():
+    options = (ROOT / "docs/configuration.md").read_text()
+    assert [flag for each in run.params for flag in each.opts if f"`{flag}" not in options] == []
+    records = (ROOT / "docs/records.md").read_text()
+    names = (*Record.__struct_encode_fields__, *Reason)
+    assert [name for name in names if f"`{name}`" not in records] == []
