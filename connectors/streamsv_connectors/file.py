@@ -15,7 +15,15 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from streamsv.errors import SinkClosedError, TransportError, UsageError
-from streamsv.service.connector import Batch, Chunk, End, Outgoing, SourceOptions, local_path
+from streamsv.service.connector import (
+    Batch,
+    Chunk,
+    End,
+    Outgoing,
+    SinkOptions,
+    SourceOptions,
+    local_path,
+)
 from streamsv.service.worker_thread import WorkerThread
 
 _CHUNK_BYTES = 1 << 16
@@ -60,30 +68,36 @@ class FileSource:
 class FileSink:
     """One message a line."""
 
-    def __init__(self, url: str, file: io.FileIO, thread: WorkerThread) -> None:
+    def __init__(self, url: str, file: io.FileIO, thread: WorkerThread, append: bool) -> None:
         self._url = url
         self._file = file
         self._thread = thread
-        self._is_gzip = url.lower().endswith(".gz")
-        self._holds_old_output = url != "-" and _is_regular(file)
+        self._append = append
+        self._is_gzip = _names_gzip(url)
+        self._is_on_disk = url != "-" and _is_regular(file)
+        self._has_written = False
 
     async def write(self, messages: Sequence[Outgoing]) -> None:
         try:
-            if messages:
-                await self._thread.run(self._write, messages)
+            await self._thread.run(self._write, messages)
         except BrokenPipeError:
             raise SinkClosedError(f"the reader of {self._url} has gone") from None
         except OSError as problem:
             raise TransportError(f"cannot write to {self._url}: {problem.strerror}") from None
 
-    def drop_old_output(self) -> None:
-        """Put off until there is new output, so that a run that fails early spoils nothing."""
-        if self._holds_old_output:
+    def _deal_with_old_output(self) -> None:
+        """Put off until the first write, so that a run that fails early spoils nothing."""
+        if not self._append:
             self._file.truncate(0)
-            self._holds_old_output = False
+        elif size := os.fstat(self._file.fileno()).st_size:
+            with Path(str(self._file.name)).open("rb") as old:
+                if os.pread(old.fileno(), 1, size - 1) != b"\n":
+                    self._file.write(b"\n")  # A crash cut the last line short.
 
     def _write(self, messages: Sequence[Outgoing]) -> None:
-        self.drop_old_output()
+        if self._is_on_disk and not self._has_written:
+            self._deal_with_old_output()
+        self._has_written = True
         data = b"\n".join([*(message.payload for message in messages), b""])
         # Gzip members may follow one another, so the file is whole after each write.
         rest = memoryview(gzip.compress(data, compresslevel=3, mtime=0) if self._is_gzip else data)
@@ -91,6 +105,8 @@ class FileSink:
             if (written := self._file.write(rest)) is None:
                 select.select([], [self._file], [])
             rest = rest[written:]
+        if self._is_on_disk and self._append:
+            os.fsync(self._file.fileno())  # The input's position is committed next.
 
 
 @asynccontextmanager
@@ -100,11 +116,11 @@ async def open_source(url: str, options: SourceOptions) -> AsyncIterator[FileSou
 
 
 @asynccontextmanager
-async def open_sink(url: str) -> AsyncIterator[FileSink]:
+async def open_sink(url: str, options: SinkOptions) -> AsyncIterator[FileSink]:
+    if options.append and _names_gzip(url):
+        raise UsageError(f"a crash would leave {url} unfit to append to: drop the .gz")
     async with _opened(url, "a") as (file, thread):
-        sink = FileSink(url, file, thread)
-        yield sink
-        sink.drop_old_output()
+        yield FileSink(url, file, thread, options.append)
 
 
 @asynccontextmanager
@@ -127,6 +143,10 @@ def _open(url: str, mode: str) -> io.FileIO:
     except OSError as problem:
         action = "read" if reading else "write to"
         raise UsageError(f"cannot {action} {url}: {problem.strerror}. Check the path") from None
+
+
+def _names_gzip(url: str) -> bool:
+    return url.lower().endswith(".gz")
 
 
 def _is_regular(file: io.FileIO) -> bool:

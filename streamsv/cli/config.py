@@ -14,7 +14,7 @@ from msgspec import Meta
 from streamsv.errors import UsageError
 
 Options = TypeVar("Options", bound="SymbolOptions")
-Text = Annotated[str, Meta(min_length=1)]
+Text = Annotated[str, Meta(pattern=r"^[^\x00]+$")]
 
 
 class SymbolOptions(msgspec.Struct, frozen=True):
@@ -63,6 +63,9 @@ def load_config(path: str | None, given: Mapping[str, Any]) -> Config:
     overrides = {}
     for symbol, section in sections.items():
         place = f"for the symbol {symbol!r} in {path}"
+        for key in section.keys() - set(SymbolOptions.__struct_fields__):
+            if isinstance(section[key], dict):
+                raise UsageError(f'in {path}, quote a name with a dot: [symbols."{symbol}.{key}"]')
         merged = _merge(common, _keys_checked(section, SymbolOptions, place))
         overrides[symbol] = _convert(merged, SymbolOptions, f" {place}")
     return Config(options, overrides)
@@ -112,6 +115,8 @@ def _convert(table: dict[str, Any], kind: type[Options], place: str) -> Options:
         name = re.split(r"\W", path)[0]
         if name == "log_level":
             problem = "Choose debug, info, warning or error"
+        elif "regex" in problem:
+            problem = "Give a name"
         raise UsageError(
             f"cannot use {table[name]!r} as --{name.replace('_', '-')}{place}. {problem}"
         ) from None

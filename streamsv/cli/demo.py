@@ -112,4 +112,4 @@ def _volatility(record: Record) -> str:
 
 
 def _parameter(summary: ParameterSummary) -> str:
-    return f"{summary.mean:.3f} ± {summary.sd:.3f}"
+    return f"{summary.mean:.3f}±{summary.sd:.3f}"

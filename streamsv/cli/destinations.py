@@ -18,21 +18,24 @@ def check_destinations(source: str, sinks: dict[str, str | None]) -> None:
     for role, url in named.items():
         if is_csv(url):
             raise UsageError(f"{role} is written as JSON Lines, not CSV: end its name in .jsonl")
-    if source != "-":
-        named = {"the source": source, **named}
-    for (role, url), (other_role, other_url) in combinations(named.items(), 2):
-        if url == other_url or _same_file(local_path(url), local_path(other_url)):
+    places = [("the source", _place(source, "/dev/stdin"))]
+    places += [(role, _place(url, "/dev/stdout")) for role, url in named.items()]
+    for (role, place), (other_role, other_place) in combinations(places, 2):
+        if place == other_place or _same_file(place, other_place):
             raise UsageError(f"{other_role} is the same as {role}: give it a name of its own")
 
 
-def _same_file(one: Path | None, other: Path | None) -> bool:
-    if one is None or other is None:
+def _place(url: str, standard_stream: str) -> Path | str:
+    # The shell may have tied a standard stream to a file.
+    return Path(standard_stream) if url == "-" else local_path(url) or url
+
+
+def _same_file(one: Path | str, other: Path | str) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
         return False
     try:
-        return (
-            one.is_file() and one.samefile(other)
-            if one.exists()
-            else one.resolve() == other.resolve()
-        )
+        if one.exists():
+            return one.is_file() and one.samefile(other)
+        return one.resolve() == other.resolve()
     except OSError:
         return False  # Opening the file will say what is wrong.

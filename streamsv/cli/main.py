@@ -22,7 +22,8 @@ for command in (commands.run, commands.demo, commands.replay, commands.simulate)
 
 def main() -> None:
     # Until a service takes over the signals, there is nothing to finish.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
     try:
         streamsv.main(prog_name="streamsv", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:
@@ -35,6 +36,8 @@ def main() -> None:
         sys.exit(128 + signal.SIGPIPE)  # Quietly, as other filters in a pipeline do.
     except StreamsvError as error:
         _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        _fail(str(error), 1)
     except click.Abort:
         sys.exit(128 + signal.SIGINT)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from functools import partial
 
 import msgspec
 import structlog
@@ -16,7 +15,7 @@ from streamsv.service.connector import Chunk, End, Outgoing, Sink, open_sink, op
 from streamsv.service.decoding import Decoder
 from streamsv.service.logs import configure_logs
 from streamsv.service.refusals import RefusalLog
-from streamsv.service.shutdown import run_until_signalled, unless_stopped
+from streamsv.service.shutdown import run_job
 
 log = structlog.get_logger(__name__)
 
@@ -26,7 +25,7 @@ def replay_file(file: str, sink: str, speed: float) -> None:
         raise UsageError("replay reads a file: write streamsv replay FILE SINK")
     configure_logs("info")
     check_destinations(file, {"SINK": sink})
-    run_until_signalled(partial(unless_stopped, _replay(file, sink, speed)))
+    run_job(_replay(file, sink, speed))
 
 
 async def _replay(file: str, sink_url: str, speed: float) -> None:
@@ -42,6 +41,7 @@ async def _replay(file: str, sink_url: str, speed: float) -> None:
             await pacer.publish(ticks)
             published += len(ticks)
         refusals.check_usable(published, published)
+        await sink.write([])
     log.info("finished", ticks=published, refused=dict(refusals.counts))
 
 
@@ -57,11 +57,15 @@ class _Pacer:
         due: list[Outgoing] = []
         for tick in ticks:
             if self._seconds_until(tick) > 0:
-                await self._sink.write(due)
-                due = []
+                await self._flush(due)
                 await asyncio.sleep(self._seconds_until(tick))
             due.append(Outgoing(tick.symbol.encode(), msgspec.json.encode(native_fields(tick))))
-        await self._sink.write(due)
+        await self._flush(due)
+
+    async def _flush(self, due: list[Outgoing]) -> None:
+        if due:
+            await self._sink.write(due)
+            due.clear()
 
     def _seconds_until(self, tick: Tick) -> float:
         if not self._speed or tick.time is None:

@@ -7,7 +7,7 @@ from streamsv.engine.tracker import SymbolSettings
 from streamsv.errors import UsageError
 from streamsv.filters.registry import DEFAULT_METHOD, Recipe
 from streamsv.market.spacing import TradingYear
-from streamsv.service.connector import open_sink, open_source
+from streamsv.service.connector import open_sink, open_source, scheme_of
 from streamsv.service.daemon import Daemon
 from streamsv.service.logs import configure_logs
 from streamsv.service.shutdown import run_until_signalled
@@ -19,11 +19,13 @@ def run_daemon(config: Config) -> None:
     check_destinations(
         options.source, {"--sink": options.sink, "--dead-letters": options.dead_letters}
     )
+    # A file is read from its start each time. A broker goes on where the last run stopped.
+    append = scheme_of(options.source) != "file"
     daemon = Daemon(
         engine=build_engine(options, config.overrides),
         source=open_source(options.source, options.group),
-        sink=open_sink(options.sink),
-        dead_letters=open_sink(options.dead_letters) if options.dead_letters else None,
+        sink=open_sink(options.sink, append),
+        dead_letters=open_sink(options.dead_letters, append) if options.dead_letters else None,
         metrics_address=None if options.metrics is None else str(options.metrics),
         metrics_symbols=options.metrics_symbols,
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain, islice
 
 import msgspec
@@ -18,7 +17,7 @@ from streamsv.models import find_model
 from streamsv.numerics.random import stream_seed
 from streamsv.service.connector import Outgoing, open_sink
 from streamsv.service.logs import configure_logs
-from streamsv.service.shutdown import run_until_signalled, unless_stopped
+from streamsv.service.shutdown import run_job
 
 Row = dict[str, str | float | None]
 
@@ -77,7 +76,7 @@ def write_simulation(simulation: Simulation, sink: str) -> None:
     rows = simulation.rows()
     messages = _as_csv(rows) if is_csv(sink) else _as_json(rows)
     with np.errstate(over="ignore"):  # Reported above, as a message.
-        run_until_signalled(partial(unless_stopped, _write(messages, sink)))
+        run_job(_write(messages, sink))
 
 
 async def _write(messages: Iterator[Outgoing], url: str) -> None:

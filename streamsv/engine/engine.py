@@ -94,6 +94,7 @@ class Engine:
             raise BadTickError(
                 Reason.WRONG_PARTITION,
                 f"{quote(symbol)} came on partition {tracker.partition} and now on {partition}, "
-                "which leaves its order unknown: key each message by its symbol",
+                "which leaves its order unknown: key each message by its symbol, and keep "
+                "the partitioner and the number of partitions as they were",
             )
         return tracker

@@ -16,18 +16,21 @@ class _Fields(msgspec.Struct, gc=False):
     bid: Number = None
     ask: Number = None
     log_return: Number = msgspec.field(default=None, name="return")
+    log_evidence: float | None = None  # Only a record has it.
 
 
 _DECODER = msgspec.json.Decoder(_Fields)
 
 
-def parse_json(payload: bytes, default_symbol: str | bytes) -> Tick:
+def parse_json(payload: bytes, default_symbol: str | bytes, take_records: bool = True) -> Tick:
     try:
         fields = _DECODER.decode(payload)
         symbol = default_symbol if fields.symbol is None else fields.symbol
         name = symbol.decode() if isinstance(symbol, bytes) else str(symbol)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as problem:
         raise BadTickError(Reason.MALFORMED, f"not a JSON tick: {problem}") from None
+    if fields.log_evidence is not None and not take_records:
+        raise BadTickError(Reason.MALFORMED, "this is a record: is the sink the source's topic?")
     return make_tick(
         name, fields.timestamp, fields.price, fields.bid, fields.ask, fields.log_return
     )
@@ -38,7 +41,8 @@ def decode_message(payload: bytes, offset: int, default_symbol: str | bytes) -> 
     try:
         if len(payload) > LARGEST_MESSAGE:
             raise BadTickError(Reason.TOO_LARGE, f"a message is over {LARGEST_MESSAGE:,} bytes")
-        tick = parse_json(payload.removeprefix(codecs.BOM_UTF8), default_symbol)
+        # A record reads as a tick of its return, so a daemon could feed on itself for ever.
+        tick = parse_json(payload.removeprefix(codecs.BOM_UTF8), default_symbol, take_records=False)
     except BadTickError as error:
         return Refusal.of(error, offset, payload)
     tick.position, tick.payload = offset, payload

@@ -17,16 +17,17 @@ _EARLIEST = (date.min - _EPOCH.date()).days * DAY
 LATEST = ((date.max - _EPOCH.date()).days + 1) * DAY - 1
 
 _EPOCH_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
-_COMPACT_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]")
+_COMPACT = re.compile(r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{4}|[0-9]{6})?")
 _NANOSECOND_DIGITS = re.compile(r"[.,][0-9]{6}([0-9]{1,3})")
 
 
 def parse_time(value: str | int | float) -> int:
     """Read ISO 8601, UTC unless it says otherwise, or an epoch in s, ms, us or ns."""
     text = str(value).strip()
+    if compact := _COMPACT.fullmatch(text):  # As epochs, these would be 1970, 1976 or 2600.
+        text = f"{compact[1]}T{compact[2] or '0000'}"
     try:
-        is_epoch = _EPOCH_NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text)
-        time = _from_epoch(Decimal(text)) if is_epoch else _from_iso(text)
+        time = _from_epoch(Decimal(text)) if _EPOCH_NUMBER.fullmatch(text) else _from_iso(text)
     except ValueError:
         time = None
     if time is None or not _EARLIEST <= time <= LATEST:

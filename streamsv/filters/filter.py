@@ -41,7 +41,9 @@ class Filter:
         self._width = protocol.PARAMETERS + protocol.PARAMETER_WIDTH * len(self._names)
         self._method: Method | None = None
         self._first_move = 0.0
-        self._tally = np.array([0.0, 0.0, _LARGEST_RETURN, 0.0])
+        # A series is stale until its first move.
+        self._tally = np.array([0.0, STALE_AFTER_ZEROS, _LARGEST_RETURN, 0.0])
+        self._last_row = np.zeros(self._width)
 
     def update(self, log_return: float) -> Estimate:
         """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
@@ -71,30 +73,33 @@ class Filter:
     def advance(self, returns: Doubles) -> Doubles:
         """Observe returns known to be finite, and give a row for each. Not public."""
         rows = np.zeros((len(returns), self._width))
-        unmoved = 0 if self._method else self._wait_for_first_move(returns, rows)
-        if self._method:
-            moves, moved_rows = returns[unmoved:], rows[unmoved:]
-            self._method.advance(_replace_zeros(moves, self._tally, moved_rows), moved_rows)
-            _add_up_evidence(self._tally, moved_rows)
+        moves = _screen(returns, self._tally, rows)
+        if len(moves) == len(returns):
+            self._learn(moves, rows)
+        else:
+            self._learn_around_stale(moves, rows)
+        _add_up(self._tally, rows, self._last_row)
         return rows
 
     def estimate(self, row: Doubles) -> Estimate:
         """Read one row of `advance`. Not public."""
         return estimate_from_row(row, self._names)
 
-    def _wait_for_first_move(self, returns: Doubles, rows: Doubles) -> int:
-        """Report on leading zeros without learning from them. Returns how many there are."""
-        moves = np.flatnonzero(np.abs(returns) >= _SMALLEST_RETURN)
-        unmoved = int(moves[0]) if moves.size else len(returns)
-        if unmoved:
+    def _learn(self, moves: Doubles, rows: Doubles) -> None:
+        if self._method is None and len(moves):
+            self._start(float(moves[0]))
+        if self._method:
+            self._method.advance(moves, rows)
+
+    def _learn_around_stale(self, moves: Doubles, rows: Doubles) -> None:
+        if rows[0, protocol.STALE] and not self._last_row.any():
+            # There is no estimate to repeat yet, and no scale to make one with.
             scratch_method = self._method_type(self._setup, _NEGLIGIBLE_RETURN)
-            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), rows[:1])
-            rows[0, protocol.LOG_SCORE] = 0
-            rows[0, [protocol.WARMING_UP, protocol.STALE]] = 1
-            rows[:unmoved] = rows[0]
-        if moves.size:
-            self._start(float(returns[unmoved]))
-        return unmoved
+            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), self._last_row[None])
+        learned = rows[:, protocol.STALE] == 0
+        learned_rows = rows[learned]
+        self._learn(moves, learned_rows)
+        rows[learned] = learned_rows
 
     def _start(self, first_move: float) -> None:
         self._first_move = first_move
@@ -106,6 +111,7 @@ class Filter:
         return {
             "first_move": self._first_move,
             "tally": self._tally.copy(),
+            "last_row": self._last_row.copy(),
             **nest("method", method_state),
         }
 
@@ -113,35 +119,49 @@ class Filter:
         """Go on from what a filter with the same options saved. Not public."""
         self._start(float(state["first_move"]))
         self._tally[:] = state["tally"]
+        self._last_row[:] = state["last_row"]
         if self._method:
             self._method.load(unnest("method", state))
 
 
 @kernel
-def _replace_zeros(returns: Doubles, tally: Doubles, rows: Doubles) -> Doubles:
-    """Read a zero as a move too small for the price grid, and set the flags.
+def _screen(returns: Doubles, tally: Doubles, rows: Doubles) -> Doubles:
+    """Flag the stale returns, and give the others with no zero left among them.
 
-    The density of an exact zero grows without bound as volatility falls, so zeros
-    would drive sigma to infinity. The smallest move so far stands for the grid, and a
-    zero for the root mean square of what rounds to zero on it.
+    The density of an exact zero grows without bound as volatility falls, so zeros would
+    drive sigma to infinity. A few in a row are moves too small for the price grid, for
+    which the smallest move so far stands. Many in a row are a market that has halted.
     """
-    replaced = returns.copy()
+    moves, count = np.empty(returns.size), 0
     for t in range(returns.size):
-        size = abs(returns[t])
-        if size < _SMALLEST_RETURN:
-            replaced[t] = tally[_SMALLEST_MOVE] / np.sqrt(12)
-            tally[_ZEROS_IN_A_ROW] += 1
-        else:
-            tally[_SMALLEST_MOVE] = min(tally[_SMALLEST_MOVE], size)
+        move = returns[t]
+        if abs(move) >= _SMALLEST_RETURN:
+            tally[_SMALLEST_MOVE] = min(tally[_SMALLEST_MOVE], abs(move))
             tally[_ZEROS_IN_A_ROW] = 0
-        tally[_LEARNED] += 1
-        rows[t, protocol.WARMING_UP] = tally[_LEARNED] <= WARM_UP_OBSERVATIONS
-        rows[t, protocol.STALE] = tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS
-    return replaced
+        else:
+            tally[_ZEROS_IN_A_ROW] += 1
+            if tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS:
+                rows[t, protocol.STALE] = 1
+                continue
+            move = tally[_SMALLEST_MOVE] / np.sqrt(12)  # the RMS of what rounds to zero
+        moves[count] = move
+        count += 1
+    return moves[:count]
 
 
 @kernel
-def _add_up_evidence(tally: Doubles, rows: Doubles) -> None:
+def _add_up(tally: Doubles, rows: Doubles, last_row: Doubles) -> None:
+    """Fill in the running totals. A stale row repeats the estimate before it, unscored."""
     for t in range(rows.shape[0]):
-        tally[_LOG_EVIDENCE] += rows[t, protocol.LOG_SCORE]
-        rows[t, protocol.LOG_EVIDENCE] = tally[_LOG_EVIDENCE]
+        row = rows[t]
+        if row[protocol.STALE]:
+            for column in range(row.size):
+                row[column] = last_row[column]
+            row[protocol.STALE], row[protocol.LOG_SCORE] = 1, 0
+        else:
+            tally[_LEARNED] += 1
+        tally[_LOG_EVIDENCE] += row[protocol.LOG_SCORE]
+        row[protocol.LOG_EVIDENCE] = tally[_LOG_EVIDENCE]
+        row[protocol.WARMING_UP] = tally[_LEARNED] <= WARM_UP_OBSERVATIONS
+        for column in range(row.size):
+            last_row[column] = row[column]

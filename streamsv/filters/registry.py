@@ -40,7 +40,7 @@ class Recipe:
         fix: Mapping[str, float | str] | None = None,
         prior: Mapping[str, str] | None = None,
     ) -> "Recipe":
-        if method not in METHODS:
+        if str(method) not in METHODS:
             raise UsageError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
         algorithm = METHODS[method]
         chosen = find_model(algorithm.models[0] if model is None else model)
@@ -57,6 +57,13 @@ class Recipe:
             )
         if not isinstance(seed, Integral):
             raise UsageError(f"the seed must be a whole number, not {seed!r}")
+
+        for name, table, example in (
+            ("fix", fix, '{"mu": -9}'),
+            ("prior", prior, '{"phi": "beta(20,1.5)"}'),
+        ):
+            if not isinstance(table, Mapping | None):
+                raise UsageError(f"{name} takes a dict, as in {name}={example}")
 
         priors = chosen.chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]

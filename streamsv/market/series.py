@@ -9,7 +9,8 @@ from streamsv.feeds.timestamps import SECOND, format_time
 from streamsv.filters.protocol import State, nest, unnest
 from streamsv.market.spacing import Spacing
 
-# This many ticks in order, all between the last two taken, show that the last was misdated.
+# This many ticks in order, all inside a gap that the clock has jumped, show that the
+# jump was a wrong date. Resent ticks never fall inside a gap.
 _TICKS_TO_TURN_THE_CLOCK_BACK = 3
 
 
@@ -26,6 +27,7 @@ class Series:
         self._log_price: float | None = None
         self._time: int | None = None
         self._time_before: int | None = None
+        self._widest_gap = (0, 0)
         self._late_run = 0
         self._late_time = 0
         self._spacing = Spacing()
@@ -52,16 +54,19 @@ class Series:
                     f"{format_time(time)} comes after {format_time(self._time)}: "
                     "ticks must be oldest first",
                 )
-            self._time = self._time_before
+            self._time, self._widest_gap = time - 1, (0, 0)
         elif self._time is not None:
             self._spacing.add((time - self._time) / SECOND)
+            if time - self._time > self._widest_gap[1] - self._widest_gap[0]:
+                self._widest_gap = (self._time, time)
         if time != self._time:
             self._time_before, self._time = self._time, time
         self._late_run = 0
 
     def _shows_misdating(self, late_time: int) -> bool:
-        """One tick dated far ahead must not make all that follow it late."""
-        if self._time_before is not None and late_time <= self._time_before:
+        """Ticks dated far ahead must not make all that follow them late."""
+        in_last_gap = self._time_before is None or self._time_before < late_time
+        if not (in_last_gap or self._widest_gap[0] < late_time < self._widest_gap[1]):
             self._late_run = 0
             return False
         if not self._late_run or late_time < self._late_time:
@@ -75,6 +80,8 @@ class Series:
         known = {"log_price": self._log_price, "time": self._time, "time_before": self._time_before}
         return {
             **{name: value for name, value in known.items() if value is not None},
+            "widest_gap_start": self._widest_gap[0],
+            "widest_gap_end": self._widest_gap[1],
             "late_run": self._late_run,
             "late_time": self._late_time,
             **nest("spacing", self._spacing.save()),
@@ -84,6 +91,7 @@ class Series:
         self._log_price = float(state["log_price"]) if "log_price" in state else None
         self._time = int(state["time"]) if "time" in state else None
         self._time_before = int(state["time_before"]) if "time_before" in state else None
+        self._widest_gap = (int(state["widest_gap_start"]), int(state["widest_gap_end"]))
         self._late_run = int(state["late_run"])
         self._late_time = int(state["late_time"])
         self._spacing.load(unnest("spacing", state))

@@ -8,6 +8,6 @@ MODELS = {model.name: model for model in (SV,)}
 
 
 def find_model(name: str) -> Model:
-    if name not in MODELS:
+    if str(name) not in MODELS:
         raise UsageError(f"there is no model {name!r}: choose from {', '.join(MODELS)}")
     return MODELS[name]

@@ -9,6 +9,8 @@ from streamsv.errors import UsageError
 from streamsv.models.priors import Distribution, Fixed, Prior, Range, parse_prior
 from streamsv.numerics.arrays import Doubles
 
+_NARROWEST_PRIOR = 1e-6
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -67,7 +69,7 @@ def _checked_value(parameter: Parameter, value: float | str) -> Fixed:
     try:
         if low <= float(value) <= high:
             return Fixed(float(value))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise UsageError(
         f"cannot fix {parameter.name} at {value!r}: give a number from {low:.9g} to {high:.9g}"
@@ -79,8 +81,11 @@ def _checked_distribution(parameter: Parameter, text: str) -> Distribution:
         distribution = parse_prior(str(text))
         support = distribution.support(parameter.allowed)
         low, high = parameter.computable
-        if not low < distribution.quantile(np.array([0.5]), support)[0] < high:
+        lower, upper = distribution.quantile(np.array([0.1, 0.9]), support)
+        if not (low < lower and upper < high):
             raise UsageError(f"most of its mass must lie between {low:.9g} and {high:.9g}")
+        if upper - lower < _NARROWEST_PRIOR:
+            raise UsageError("it is all but a point, so fix the parameter instead")
     except UsageError as problem:
         raise UsageError(f"cannot use {text!r} as a prior on {parameter.name}: {problem}") from None
     return distribution

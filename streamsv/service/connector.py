@@ -77,12 +77,21 @@ class Source(Protocol):
 
 class Sink(Protocol):
     async def write(self, messages: Sequence[Outgoing]) -> None:
-        """Return once the messages are stored, in order. Waiting here slows the source."""
+        """Return once the messages are stored, in order. Waiting here slows the source.
+
+        The list is empty only at the end of a finite source.
+        """
 
 
 @dataclass(frozen=True)
 class SourceOptions:
     group: str | None = None
+
+
+@dataclass(frozen=True)
+class SinkOptions:
+    append: bool = False
+    """The source commits its position, so what the sink holds will not be written again."""
 
 
 class Connector(Protocol):
@@ -95,7 +104,7 @@ class Connector(Protocol):
         self, url: str, options: SourceOptions
     ) -> AbstractAsyncContextManager[Source]: ...
 
-    def open_sink(self, url: str) -> AbstractAsyncContextManager[Sink]: ...
+    def open_sink(self, url: str, options: SinkOptions) -> AbstractAsyncContextManager[Sink]: ...
 
 
 def scheme_of(url: str) -> str:
@@ -114,8 +123,8 @@ def open_source(url: str, group: str | None = None) -> AbstractAsyncContextManag
     return _find_connector(url).open_source(url, SourceOptions(group))
 
 
-def open_sink(url: str) -> AbstractAsyncContextManager[Sink]:
-    return _find_connector(url).open_sink(url)
+def open_sink(url: str, append: bool = False) -> AbstractAsyncContextManager[Sink]:
+    return _find_connector(url).open_sink(url, SinkOptions(append))
 
 
 def _find_connector(url: str) -> Connector:

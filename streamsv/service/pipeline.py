@@ -36,6 +36,10 @@ class _Work:
     forgotten: list[str] = field(default_factory=list)
     computing_seconds: float = 0.0
 
+    def is_left_for_later(self, stop: asyncio.Event) -> bool:
+        """A broker delivers again what is not committed, so a stop need not wait for it."""
+        return stop.is_set() and isinstance(self.delivery, Batch)
+
 
 class Pipeline:
     def __init__(
@@ -61,7 +65,7 @@ class Pipeline:
         self._computed: asyncio.Queue[_Work | None] = asyncio.Queue(QUEUE_LENGTH)
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Work until the source ends or `stop` is set, and publish all that was read."""
+        """Work until the source ends or `stop` is set, losing nothing that was read."""
         with closing(WorkerThread("compute")) as thread:
             await unless_stopped(thread.run(self._engine.warm_up), stop)
             self._health.source = self._source
@@ -69,13 +73,16 @@ class Pipeline:
             try:
                 async with asyncio.TaskGroup() as stages:
                     stages.create_task(self._read(stop))
-                    stages.create_task(self._compute(thread))
-                    stages.create_task(self._publish())
+                    stages.create_task(self._compute(thread, stop))
+                    stages.create_task(self._publish(stop))
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
 
         if not stop.is_set():
             self._refusals.check_usable(self._ticks, self._observations)
+            # A sink that was given nothing must not be left with an earlier run's output.
+            for sink in filter(None, (self._sink, self._dead_letters)):
+                await sink.write([])
         log.info(
             "stopped" if stop.is_set() else "finished",
             ticks=self._ticks,
@@ -91,10 +98,11 @@ class Pipeline:
                 break
         await self._received.put(None)
 
-    async def _compute(self, thread: WorkerThread) -> None:
+    async def _compute(self, thread: WorkerThread, stop: asyncio.Event) -> None:
         while work := await self._received.get():
-            await thread.run(self._process, work)
-            await self._computed.put(work)
+            if not work.is_left_for_later(stop):
+                await thread.run(self._process, work)
+                await self._computed.put(work)
         await self._computed.put(None)
 
     def _process(self, work: _Work) -> None:
@@ -116,8 +124,10 @@ class Pipeline:
         ]
         work.computing_seconds = time.perf_counter() - started
 
-    async def _publish(self) -> None:
+    async def _publish(self, stop: asyncio.Event) -> None:
         while work := await self._computed.get():
+            if work.is_left_for_later(stop):
+                continue
             if isinstance(work.delivery, Batch) and work.delivery.replay:
                 self._metrics.replayed.inc(len(work.delivery.messages))
             else:
@@ -133,8 +143,9 @@ class Pipeline:
         self._refusals.add(refusals, partition)
 
         self._health.writing_since = time.monotonic()
-        await self._sink.write(work.messages)
-        if self._dead_letters:
+        if work.messages:
+            await self._sink.write(work.messages)
+        if self._dead_letters and refusals:
             await self._dead_letters.write([dead_letter(each, partition) for each in refusals])
         if batch:
             committed = await self._source.commit(batch)

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from streamsv.errors import TransportError
+from streamsv.errors import StreamsvError, TransportError
 
 Result = TypeVar("Result")
 
@@ -28,6 +28,17 @@ async def unless_stopped(work: Awaitable[Result], stop: asyncio.Event) -> Result
 def run_until_signalled(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
     """Run a service, and set its event on a signal. A second signal ends it at once."""
     asyncio.run(_supervise(service))
+
+
+def run_job(job: Awaitable[None]) -> None:
+    """Run work that has an end. A signal cuts it short, which is no success."""
+
+    async def until_stopped(stop: asyncio.Event) -> None:
+        await unless_stopped(job, stop)
+        if stop.is_set():
+            raise StreamsvError("stopped by a signal, so the output is incomplete")
+
+    run_until_signalled(until_stopped)
 
 
 async def _supervise(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:

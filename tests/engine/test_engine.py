@@ -72,9 +72,11 @@ def test_a_late_tick_is_refused_and_leaves_no_trace():
     assert len(outcome.records) == 3
 
 
-def test_one_tick_dated_years_ahead_does_not_make_the_rest_late():
-    outcome = Engine(settings()).process(ticks("A", [1, 2, 10**9, *range(3, 50)]))
-    assert [each.position for each in outcome.refusals] == [3, 4]
+@pytest.mark.parametrize("misdated", [1, 2, 10])
+def test_ticks_dated_years_ahead_do_not_make_the_rest_late(misdated):
+    seconds = [1, 2, *range(10**9, 10**9 + misdated), *range(3, 50)]
+    outcome = Engine(settings()).process(ticks("A", seconds))
+    assert [seconds[each.position] for each in outcome.refusals] == [3, 4]
     assert outcome.records[-1].interval == 1
 
 

@@ -96,6 +96,7 @@ def test_bad_rows_are_refused_by_reason_and_line(chunk):
         (b'{"price": 1, "symbol": "\\ud800"}', "malformed"),
         (b'{"price": 1, "symbol": "\xff"}', "malformed"),
         (b'{"x":' + b"[" * 100_000, "malformed"),
+        (b'{"return": 0.01, "log_evidence": 3.2}', "malformed"),
         (b'{"price": null}', "missing_price"),
         (b'{"bid": 1}', "missing_price"),
         (b'{"bid": -1, "ask": 3}', "non_positive_price"),

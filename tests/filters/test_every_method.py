@@ -23,6 +23,7 @@ def eventful():
     """Long enough to fold history, with zeros at the start and shocks on the way."""
     returns = simulated_returns(13_000)
     returns[[0, 1, 2, 50, 51]] = 0
+    returns[300:400] = 0
     returns[[700, 10_240, 12_288]] = 0.6, -0.9, 2.0
     return returns
 
@@ -110,3 +111,12 @@ def test_a_frozen_price_is_flagged_stale(create):
     table = create().update_many([0, 0, 0.01, *np.zeros(12), 0.01])
     assert np.flatnonzero(table["stale"]).tolist() == [0, 1, 12, 13, 14]
     assert table["log_evidence"][1] == 0
+
+
+def test_a_long_halt_teaches_no_more_than_a_short_one(create):
+    short, long = (
+        create().update_many([*ORDINARY, *np.zeros(zeros), *ORDINARY]) for zeros in (9, 2000)
+    )
+    learned = ~long["stale"]
+    assert_identical(short, {name: column[learned] for name, column in long.items()})
+    assert (long["volatility_mean"][~learned] == short["volatility_mean"][108]).all()

@@ -47,6 +47,11 @@ def test_a_bad_return_is_refused_and_changes_nothing(bad):
         ({"prior": {"phi": "uniform(2,3)"}}, "no mass between -1 and 1"),
         ({"prior": {"mu": "normal(0,-1)"}}, "sd must be positive"),
         ({"prior": {"sigma": "invgamma(0.001,0.001)"}}, "most of its mass"),
+        ({"prior": {"phi": "beta(0.01,0.01)"}}, "most of its mass"),
+        ({"prior": {"mu": "normal(-9,1e-200)"}}, "fix the parameter instead"),
+        ({"prior": "phi=beta(1,1)"}, "takes a dict"),
+        ({"fix": {"mu": 10**400}}, "cannot fix mu"),
+        ({"method": []}, "choose from"),
     ],
 )
 def test_a_bad_option_is_named(options, message):

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.support.command import json_lines, streamsv
+from tests.support.command import STREAMSV, json_lines, streamsv
 from tools.kafka_broker import free_port
 
 PRICES = "timestamp,price\n2024-05-01,100\n2024-05-02,101\n2024-05-03,99.5\n"
@@ -117,6 +117,28 @@ def test_a_mistake_gives_one_clear_message(arguments, message):
     assert message in line
 
 
+def test_a_sink_cannot_overwrite_standard_input(tmp_path):
+    (path := tmp_path / "ticks.jsonl").write_text('{"return": 0.01}')
+    with path.open() as file:
+        done = streamsv("run", "-", "--sink", path, status=2, input=None, stdin=file)
+    assert "the same as the source" in done.stderr
+
+
+def test_a_clean_run_clears_older_dead_letters(tmp_path):
+    (path := tmp_path / "dead.jsonl").write_text("older output")
+    streamsv("run", "IBM.csv", "--dead-letters", path)
+    assert path.read_text() == ""
+
+
+def test_an_interrupted_replay_is_no_success():
+    command = [*STREAMSV, "replay", "IBM.csv", "-", "--speed", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as replay:
+        replay.stdout.readline()
+        replay.terminate()
+        assert b"incomplete" in replay.stderr.read()
+    assert replay.returncode == 1
+
+
 def test_a_metrics_port_in_use_gives_one_clear_message():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = streamsv("run", "IBM.csv", "--metrics", taken.getsockname()[1], status=2)
@@ -144,10 +166,18 @@ def test_options_come_from_the_file_the_environment_and_the_flags(tmp_path):
     assert b[1:] == [0.2, 0.3]
 
 
-def test_an_unknown_key_suggests_the_nearest(tmp_path):
-    (tmp_path / "options.toml").write_text("particels = 512")
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("particels = 512", "did you mean particles?"),
+        ("[symbols.BRK.B]", '[symbols."BRK.B"]'),
+        ('sink = "a\\u0000b"', "as --sink"),
+    ],
+)
+def test_a_mistake_in_the_file_is_explained(tmp_path, text, message):
+    (tmp_path / "options.toml").write_text(text)
     done = streamsv("run", "IBM.csv", "--config", "options.toml", status=2)
-    assert "did you mean particles?" in done.stderr
+    assert message in done.stderr
 
 
 def test_simulated_ticks_follow_the_model():

@@ -8,6 +8,7 @@ from collections import defaultdict
 import pandas as pd
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from tests.support.command import PATIENCE, eventually, json_lines, streamsv
 from tests.support.data import daily_file
@@ -191,3 +192,32 @@ def test_an_outage_turns_it_unready_and_heals(broker, ticks, output, start_daemo
     eventually(lambda: daemon.total("ticks_total") == 2 * len(first_half))
     daemon.wait_until_ready()
     assert output.records() == expected
+
+
+def test_a_file_sink_keeps_what_earlier_runs_committed(ticks, start_daemon, feed, tmp_path):
+    *halves, expected = feed
+    path = tmp_path / "records.jsonl"
+    for half in halves:
+        ticks.send(half)
+        daemon = start_daemon(ticks.url, "--sink", path)
+        eventually(lambda daemon=daemon, half=half: daemon.total("ticks_total") == len(half))
+        assert daemon.stop() == 0
+        with path.open("a") as file:
+            file.write("cut short")
+    lines = [line for line in path.read_text().splitlines() if line != "cut short"]
+    assert by_symbol(map(json.loads, lines)) == expected
+
+
+def test_a_recreated_topic_is_not_mistaken_for_a_replay(broker, ticks, output, start_daemon):
+    ticks.send([{"symbol": "A", "return": 0.01}] * 50)
+    first = start_daemon(ticks.url, "--sink", output.url)
+    eventually(lambda: first.total("records_total") == 50)
+    assert first.stop() == 0
+    daemon = start_daemon(ticks.url, "--sink", output.url)
+    daemon.wait_until_ready()
+
+    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin.delete_topics([ticks.name])[ticks.name].result(PATIENCE)
+    ticks.send([{"symbol": "A", "return": 0.02}] * 3)
+    eventually(lambda: daemon.total("records_total") == 3)
+    assert [record["seq"] for record in output.records()["A"][50:]] == [1, 2, 3]

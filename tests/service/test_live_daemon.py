@@ -69,6 +69,14 @@ def test_a_sink_that_takes_nothing_turns_it_unready_and_cannot_prevent_a_stop(
     assert daemon.process.wait(PATIENCE) == 1
 
 
+def test_a_stop_before_any_record_spares_older_output(start_daemon, tmp_path):
+    (path := tmp_path / "records.jsonl").write_text("older output")
+    daemon = start_daemon("-", "--sink", path)
+    daemon.wait_until_ready()
+    assert daemon.stop() == 0
+    assert path.read_text() == "older output"
+
+
 def test_a_reader_that_goes_away_ends_it_quietly(start_daemon):
     daemon = start_daemon("-")
     daemon.process.stdout.close()

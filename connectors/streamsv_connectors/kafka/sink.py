@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from streamsv.errors import TransportError
-from streamsv.service.connector import Outgoing
+from streamsv.service.connector import Outgoing, SinkOptions
 from streamsv_connectors.kafka.client import Address, producer_for
 
 _BATCH_BYTES = 256 * 1024
@@ -38,7 +38,7 @@ class KafkaSink:
 
 
 @asynccontextmanager
-async def open_sink(url: str) -> AsyncIterator[KafkaSink]:
+async def open_sink(url: str, options: SinkOptions) -> AsyncIterator[KafkaSink]:
     address = Address.parse(url)
     # With idempotence, a retry neither repeats a record nor reorders a symbol's records.
     settings = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES}

@@ -56,7 +56,8 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
         caught_up = all(
             each.next_offset >= each.published for each in self._progress.copy().values()
         )
-        return self._settled and self._reachable and caught_up
+        has_topic = bool(self._consumer.partitions_for_topic(self.name))
+        return self._settled and self._reachable and has_topic and caught_up
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         self._settled, self._assignment = False, None
@@ -113,6 +114,12 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
         if not self._settled:
             return  # `_settle` seeks back to these.
         for each, records in fetched.items():
+            if records[0].offset < self._progress[each.partition].next_offset:
+                log.warning(
+                    "the topic was recreated: its filters start anew", partition=each.partition
+                )
+                self._progress[each.partition] = _Progress(0)
+                self._deliveries.append(Revoked(each.partition))
             progress = self._progress[each.partition]
             progress.next_offset = records[-1].offset + 1
             messages = [_incoming(record) for record in records]
