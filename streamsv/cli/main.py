@@ -12,8 +12,14 @@ from streamsv.errors import SinkClosedError, StreamsvError, UsageError
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="streamsv")
-def streamsv() -> None:
+@click.pass_context
+def streamsv(context: click.Context) -> None:
     """Filtered volatility and parameter posteriors from market ticks, as they arrive."""
+    # Until a service takes over the signals, there is nothing to finish. A daemon that
+    # stops then has done no wrong, but a job has left its output unwritten.
+    status = 0 if context.invoked_subcommand in ("run", "demo") else 1
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(status))
 
 
 for command in (commands.run, commands.demo, commands.replay, commands.simulate):
@@ -21,9 +27,6 @@ for command in (commands.run, commands.demo, commands.replay, commands.simulate)
 
 
 def main() -> None:
-    # Until a service takes over the signals, there is nothing to finish.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
     try:
         streamsv.main(prog_name="streamsv", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:
@@ -38,8 +41,6 @@ def main() -> None:
         _fail(str(error), 2 if isinstance(error, UsageError) else 1)
     except OSError as error:
         _fail(str(error), 1)
-    except click.Abort:
-        sys.exit(128 + signal.SIGINT)
 
 
 def _fail(message: str, status: int) -> None:

@@ -36,9 +36,8 @@ class Engine:
     def warm_up(self) -> None:
         """Compile the kernels, or load them, so that the first tick does not wait."""
         everyone = (self._settings, *self._overrides.values())
-        for recipe in {
-            (s.recipe.method, s.recipe.setup.model.name): s.recipe for s in everyone
-        }.values():
+        distinct = {(s.recipe.method, s.recipe.setup.model.name): s.recipe for s in everyone}
+        for recipe in distinct.values():
             # The outlier sets off the refresh and the resampling too.
             recipe.build("").advance(np.array([0.01, -0.01, 0.5, 0.01]))
 

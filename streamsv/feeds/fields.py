@@ -45,7 +45,8 @@ def _is_given(field: Number) -> bool:
 def _finite(name: str, field: Number, reason: Reason) -> float:
     try:
         # Python would read 1_000, which no feed means as a number.
-        number = math.nan if field is None or "_" in str(field) else float(field)
+        is_grouped = isinstance(field, str) and "_" in field
+        number = math.nan if field is None or is_grouped else float(field)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):

@@ -11,7 +11,7 @@ class LineSplitter:
     """Takes any line ending, and a byte-order mark for UTF-8 or UTF-16."""
 
     def __init__(self) -> None:
-        self.unfinished = b""
+        self._unfinished = b""
         self._at_start = True
         self._after_carriage_return = False
         self._utf16: codecs.IncrementalDecoder | None = None
@@ -19,9 +19,9 @@ class LineSplitter:
     def feed(self, chunk: bytes) -> list[bytes]:
         """The lines that this chunk completes. An overlong one is cut, but stays overlong."""
         if self._at_start:
-            chunk, self.unfinished = self.unfinished + chunk, b""
+            chunk, self._unfinished = self._unfinished + chunk, b""
             if any(mark.startswith(chunk) for mark in (codecs.BOM_UTF8, *_UTF16_MARKS)):
-                self.unfinished = chunk
+                self._unfinished = chunk
                 return []
             self._at_start = False
             if chunk.startswith(_UTF16_MARKS):
@@ -35,13 +35,13 @@ class LineSplitter:
         if self._after_carriage_return:
             chunk = chunk.removeprefix(b"\n")
         self._after_carriage_return = chunk.endswith(b"\r")
-        text = self.unfinished + chunk
+        text = self._unfinished + chunk
         lines = text.splitlines()
         is_whole = not text or text.endswith((b"\n", b"\r"))
-        self.unfinished = b"" if is_whole else lines.pop()[: LARGEST_MESSAGE + 1]
+        self._unfinished = b"" if is_whole else lines.pop()[: LARGEST_MESSAGE + 1]
         return lines
 
     def finish(self) -> list[bytes]:
         """The last line, if the stream ended without a line ending."""
-        last, self.unfinished = self.unfinished, b""
+        last, self._unfinished = self._unfinished, b""
         return [last] if last and not self._at_start else []

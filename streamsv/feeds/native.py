@@ -5,7 +5,7 @@ import codecs
 import msgspec
 
 from streamsv.feeds.fields import Number, make_tick
-from streamsv.feeds.tick import LARGEST_MESSAGE, BadTickError, Reason, Refusal, Tick
+from streamsv.feeds.tick import BadTickError, Reason, Refusal, Tick, tick_or_refusal
 from streamsv.feeds.timestamps import format_time
 
 
@@ -38,15 +38,12 @@ def parse_json(payload: bytes, default_symbol: str | bytes, take_records: bool =
 
 def decode_message(payload: bytes, offset: int, default_symbol: str | bytes) -> Tick | Refusal:
     """Decode one message from a broker."""
-    try:
-        if len(payload) > LARGEST_MESSAGE:
-            raise BadTickError(Reason.TOO_LARGE, f"a message is over {LARGEST_MESSAGE:,} bytes")
+
+    def parse(message: bytes) -> Tick:
         # A record reads as a tick of its return, so a daemon could feed on itself for ever.
-        tick = parse_json(payload.removeprefix(codecs.BOM_UTF8), default_symbol, take_records=False)
-    except BadTickError as error:
-        return Refusal.of(error, offset, payload)
-    tick.position, tick.payload = offset, payload
-    return tick
+        return parse_json(message.removeprefix(codecs.BOM_UTF8), default_symbol, take_records=False)
+
+    return tick_or_refusal(parse, payload, offset)
 
 
 def native_fields(tick: Tick) -> dict[str, str | float]:

@@ -7,7 +7,7 @@ from streamsv.errors import UsageError
 from streamsv.feeds.lines import LineSplitter
 from streamsv.feeds.native import parse_json
 from streamsv.feeds.table import Table
-from streamsv.feeds.tick import LARGEST_MESSAGE, BadTickError, Reason, Refusal, Tick, quote
+from streamsv.feeds.tick import Reason, Refusal, Tick, quote, tick_or_refusal
 
 _MOST_LINES_BEFORE_A_HEADER = 20
 _BLANK = b" \t,;"
@@ -45,19 +45,9 @@ class StreamDecoder:
                     self._preamble = []
                 if not is_tick:
                     continue
-            decoded.append(self._decode_line(line))
+            assert self._parse is not None
+            decoded.append(tick_or_refusal(self._parse, line, self._line_number))
         return decoded
-
-    def _decode_line(self, line: bytes) -> Tick | Refusal:
-        assert self._parse is not None
-        try:
-            if len(line) > LARGEST_MESSAGE:
-                raise BadTickError(Reason.TOO_LARGE, f"a line is over {LARGEST_MESSAGE:,} bytes")
-            tick = self._parse(line)
-        except BadTickError as error:
-            return Refusal.of(error, self._line_number, line)
-        tick.position, tick.payload = self._line_number, line
-        return tick
 
     def _recognise(self, line: bytes) -> bool:
         """Look for the layout in this line. Returns whether the line is itself a tick."""

@@ -1,5 +1,6 @@
 """A tick, and the refusal that takes its place when input is bad."""
 
+from collections.abc import Callable
 from enum import StrEnum
 
 import msgspec
@@ -50,6 +51,20 @@ class Refusal(msgspec.Struct, gc=False):
     @classmethod
     def of(cls, error: BadTickError, position: int, payload: bytes) -> "Refusal":
         return cls(error.reason, str(error), position, payload)
+
+
+def tick_or_refusal(
+    parse: Callable[[bytes], Tick], payload: bytes, position: int
+) -> Tick | Refusal:
+    """Parse one message or line, and note where it came from."""
+    try:
+        if len(payload) > LARGEST_MESSAGE:
+            raise BadTickError(Reason.TOO_LARGE, f"a tick is over {LARGEST_MESSAGE:,} bytes")
+        tick = parse(payload)
+    except BadTickError as error:
+        return Refusal.of(error, position, payload)
+    tick.position, tick.payload = position, payload
+    return tick
 
 
 def quote(value: object) -> str:
