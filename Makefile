@@ -24,6 +24,8 @@ kafka:
 bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.speed --peer-python $(PEER)/bin/python
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.choosing
+	$(BIN)/python -m benchmarks.papers
 
 check-install:
 	PYTHON=$(PYTHON) tools/check_install.sh

@@ -6,13 +6,21 @@ import resource
 import subprocess
 import tempfile
 import time
+from collections import defaultdict
+from itertools import product
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
 import streamsv
-from tests.support.data import DAILY, daily_returns, simulated_returns
+from tests.support.data import (
+    DAILY,
+    daily_returns,
+    demeaned_returns,
+    simulated_levels,
+    simulated_returns,
+)
 
 FIX = {"mu": -9.0, "phi": 0.98, "sigma": 0.15}
 REPEATS = 5
@@ -22,6 +30,14 @@ def seconds_for(f: streamsv.Filter, returns: np.ndarray) -> float:
     started = time.perf_counter()
     f.update_many(returns)
     return time.perf_counter() - started
+
+
+def run_peer(peer_python: str, job: str, returns: np.ndarray, *settings: float) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(data := Path(folder, "returns.npy"), returns)
+        script = Path(__file__).with_name("particles_peer.py")
+        command = [peer_python, script, job, data, *map(str, settings)]
+        return json.loads(subprocess.check_output(command))
 
 
 def flatness() -> None:
@@ -65,24 +81,70 @@ def against_particles(peer_python: str) -> None:
     )
     print("|---|---|---|---|---|")
     returns = simulated_returns(5000, **FIX)
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(data := Path(folder, "returns.npy"), returns)
-        script = Path(__file__).with_name("particles_peer.py")
-        for count in (1000, 10_000):
-            command = [peer_python, script, data, *map(str, (count, *FIX.values()))]
-            ours, theirs = [], []
-            for seed in range(REPEATS):  # In turns, so that noise falls on both.
-                f = streamsv.create_filter("bootstrap", particles=count, seed=seed, fix=FIX)
-                ours.append(seconds_for(f, returns))
-                peer = json.loads(subprocess.check_output(command))
-                theirs.append(peer["seconds"])
-            f = streamsv.create_filter("bootstrap", particles=count, fix=FIX)
-            evidence = f.update_many(returns)["log_evidence"][-1]
-            a, b = (median(each) / len(returns) / count * 1e9 for each in (ours, theirs))
-            print(
-                f"| {count:,} | {a:.1f} | {b:.0f} | {b / a:.0f} "
-                f"| {evidence:.1f}, {peer['log_likelihood']:.1f} |"
-            )
+    for count in (1000, 10_000):
+        ours, theirs = [], []
+        for seed in range(REPEATS):  # In turns, so that noise falls on both.
+            f = streamsv.create_filter("bootstrap", particles=count, seed=seed, fix=FIX)
+            ours.append(seconds_for(f, returns))
+            peer = run_peer(peer_python, "bootstrap", returns, count, *FIX.values())
+            theirs.append(peer["seconds"])
+        f = streamsv.create_filter("bootstrap", particles=count, fix=FIX)
+        evidence = f.update_many(returns)["log_evidence"][-1]
+        a, b = (median(each) / len(returns) / count * 1e9 for each in (ours, theirs))
+        print(
+            f"| {count:,} | {a:.1f} | {b:.0f} | {b / a:.0f} "
+            f"| {evidence:.1f}, {peer['log_likelihood']:.1f} |"
+        )
+
+
+def particle_steps() -> None:
+    print("\n| Method | Model | ns at 1,000 | Bootstrap steps | ns at 10,000 | Bootstrap steps |")
+    print("|---|---|---|---|---|---|")
+    cases = [(name, "sv") for name in ("bootstrap", "apf", "liu-west")]
+    cases += [(a, b) for a in ("storvik", "exact-learning") for b in ("sv", "ar1", "ar1-t")]
+    returns, levels = simulated_returns(2000), simulated_levels(2000, 0, 0.9, 0.2, 0.3)[0]
+    costs = defaultdict(list)
+    for seed, count, (method, model) in product(range(REPEATS), (1000, 10_000), cases):
+        fix = FIX if method in ("bootstrap", "apf") else {}
+        f = streamsv.create_filter(method, model, particles=count, seed=seed, fix=fix)
+        start, rest = np.split(returns if model == "sv" else levels, [100])
+        f.update_many(start)
+        costs[method, model, count].append(seconds_for(f, rest) / len(rest) / count * 1e9)
+    for method, model in cases:
+        cells = (
+            f"{(ns := median(costs[method, model, count])):.1f} "
+            f"| {ns / median(costs['bootstrap', 'sv', count]):.1f}"
+            for count in (1000, 10_000)
+        )
+        print(f"| `{method}` | `{model}` | {' | '.join(cells)} |")
+
+
+def against_smc2(peer_python: str) -> None:
+    print(
+        "\n| resample-move, s | SMC^2 in `particles`, s | Ratio | Log evidence |\n|---|---|---|---|"
+    )
+    returns = demeaned_returns("gbpusd_1981_1985_returns")
+    tune = {"inner-particles": 100, "most-inner-particles": 100, "moves": 2}
+    ours = []
+    for seed in range(2 * REPEATS):
+        if seed == REPEATS:  # Theirs takes minutes, so it runs once, between ours.
+            peer = run_peer(peer_python, "smc2", returns, 256, 100, 2)
+        f = streamsv.create_filter("resample-move", particles=256, seed=seed, tune=tune)
+        started = time.perf_counter()
+        evidence = f.update_many(returns)["log_evidence"][-1]
+        ours.append(time.perf_counter() - started)
+    print(
+        f"| {median(ours):.2f} | {peer['seconds']:.0f} | {peer['seconds'] / median(ours):.0f} "
+        f"| {evidence:.1f}, {peer['log_likelihood']:.1f} |"
+    )
+
+
+def million_iterations() -> None:
+    tune = {"substeps": 15, "thin": 100, "burn-in": 0}
+    f = streamsv.create_filter("simulation-filter", particles=10_000, tune=tune)
+    times = [seconds_for(f, each) for each in simulated_returns(11)[:, None]][1:]
+    spread = f"{min(times):.2f} to {max(times):.2f}"
+    print(f"\nA million iterations at m = 15: {median(times):.2f} s ({spread})")
 
 
 def main() -> None:
@@ -94,6 +156,10 @@ def main() -> None:
     flatness()  # First, before the others raise the peak of memory.
     default_method()
     against_particles(peer_python)
+    particle_steps()
+    million_iterations()
+    if DAILY.exists():
+        against_smc2(peer_python)
 
 
 if __name__ == "__main__":

@@ -10,17 +10,23 @@ if TYPE_CHECKING:
     from streamsv.filters.estimate import Estimate
     from streamsv.filters.filter import Filter
     from streamsv.filters.registry import create_filter
+    from streamsv.models.user_diffusion import Diffusion
 
-__all__ = ["Estimate", "Filter", "create_filter"]
+__all__ = ["Diffusion", "Estimate", "Filter", "create_filter"]
 __version__ = "0.1.0"
 
-_HOMES = {"Estimate": "estimate", "Filter": "filter", "create_filter": "registry"}
+_HOMES = {
+    "Diffusion": "models.user_diffusion",
+    "Estimate": "filters.estimate",
+    "Filter": "filters.filter",
+    "create_filter": "filters.registry",
+}
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `streamsv --help` does not wait for numba.
     if name in _HOMES:
-        return getattr(import_module(f"streamsv.filters.{_HOMES[name]}"), name)
+        return getattr(import_module(f"streamsv.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -7,18 +7,24 @@ import click
 from streamsv.cli.options import assignments, duration, non_negative, option
 
 _fix = assignments("--fix", "NAME=VALUE", "Fix a parameter, as in mu=-9.")
+_METHOD_HELP = (
+    "quadrature-smc (the default), bootstrap, apf, kalman, liu-west, storvik, exact-learning, "
+    "resample-move or simulation-filter."
+)
+_MODEL_HELP = "sv, ar1, ar1-t, diffusion, or your own diffusion as MODULE:NAME."
 _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
 
 
 @click.command()
 @click.argument("source", required=False, envvar="STREAMSV_SOURCE")
 @option("--sink", "SINK", "Where records go.  [default: -]")
-@option("--method", "NAME", "quadrature-smc (the default) or bootstrap.")
-@option("--model", "NAME", "sv.")
-@option("--particles", "N", "[default: 256, or 1000 for bootstrap]", type=int)
+@option("--method", "NAME", _METHOD_HELP)
+@option("--model", "NAME", _MODEL_HELP + "  [default: the method's own]")
+@option("--particles", "N", "[default: the method's own]", type=int)
 @option("--seed", "N", "[default: 0]", type=int)
 @_fix
 @assignments("--prior", "NAME=PRIOR", "Set a prior, as in 'phi=beta(20,1.5)'.")
+@assignments("--tune", "NAME=VALUE", "Change a setting of the method, as in resampling=stratified.")
 @option("--every", "N", "Publish every Nth record of a symbol, and its last.", type=int)
 @option("--days-per-year", "DAYS", "Trading days, for annualising.  [default: 252]", type=float)
 @option("--hours-per-day", "HOURS", "Trading hours, for annualising.  [default: 24]", type=float)
@@ -77,7 +83,7 @@ def replay(file: str, sink: str, speed: float) -> None:
 
 @click.command()
 @option("--sink", "SINK", "Where ticks go: as CSV to a .csv file, else as JSON.", default="-")
-@option("--model", "NAME", "sv.", default="sv")
+@option("--model", "NAME", _MODEL_HELP, default="sv", show_default=True)
 @_fix
 @option(
     "--count", "N", "Returns a symbol.", type=click.IntRange(1), default=1000, show_default=True

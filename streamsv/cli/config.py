@@ -26,6 +26,7 @@ class SymbolOptions(msgspec.Struct, frozen=True):
     seed: int = 0
     fix: dict[str, float | str] = {}
     prior: dict[str, str] = {}
+    tune: dict[str, int | float | str] = {}
     every: Annotated[int, Meta(ge=1)] = 1
     days_per_year: Annotated[float, Meta(gt=0, le=366)] = 252
     hours_per_day: Annotated[float, Meta(gt=0, le=24)] = 24
@@ -91,8 +92,8 @@ def _keys_checked(
             nearest = difflib.get_close_matches(key, known, n=1)
             hint = f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(known)}"
             raise UsageError(f"unknown key {key!r} {place}: {hint}")
-        if name in ("fix", "prior") and not isinstance(value, dict):
-            raise UsageError(f"{place}, write {name} as a table: {name} = {{ mu = ... }}")
+        if name in ("fix", "prior", "tune") and not isinstance(value, dict):
+            raise UsageError(f"{place}, write {name} as a table: {name} = {{ NAME = ... }}")
         checked[name] = value
     return checked
 
@@ -104,6 +105,9 @@ def _merge(weaker: dict[str, Any], stronger: dict[str, Any]) -> dict[str, Any]:
     for key in ("fix", "prior"):
         kept = {name: value for name, value in weaker.get(key, {}).items() if name not in replaced}
         merged[key] = kept | stronger.get(key, {})
+    # Settings belong to the method that they were written beside.
+    same_method = weaker.get("method") in (None, merged.get("method"))
+    merged["tune"] = (weaker.get("tune", {}) if same_method else {}) | stronger.get("tune", {})
     return merged
 
 

@@ -80,7 +80,7 @@ class _Board:
             record = msgspec.json.decode(message.payload, type=Record)
             self._latest[record.symbol] = record
             peak = self._peaks.get(record.symbol, record)
-            if "warming_up" in peak.flags or record.volatility.mean >= peak.volatility.mean:
+            if "warming_up" in peak.flags or _mean(record) >= _mean(peak):
                 self._peaks[record.symbol] = record
         self._live.update(self._table(), refresh=True)
 
@@ -105,6 +105,10 @@ class _Board:
 
 def _date(record: Record) -> str:
     return (record.timestamp or "")[:10]
+
+
+def _mean(record: Record) -> float:
+    return record.volatility.mean if record.volatility else 0.0
 
 
 def _volatility(record: Record) -> str:

@@ -50,6 +50,9 @@ def _settings(options: SymbolOptions) -> SymbolSettings:
         options.seed,
         options.fix,
         options.prior,
+        options.tune,
     )
+    if recipe.setup.model.observed > 1:
+        raise UsageError("a symbol has one price, so its model can have one observed coordinate")
     year = TradingYear(options.days_per_year, options.hours_per_day)
     return SymbolSettings(recipe, options.every, year)

@@ -39,7 +39,7 @@ class Engine:
         distinct = {(s.recipe.method, s.recipe.setup.model.name): s.recipe for s in everyone}
         for recipe in distinct.values():
             # The outlier sets off the refresh and the resampling too.
-            recipe.build("").advance(np.array([0.01, -0.01, 0.5, 0.01]))
+            recipe.build("").advance(np.array([0.01, -0.01, 0.5, 0.01]), np.ones(4))
 
     def process(
         self, inputs: Iterable[Tick | Refusal], partition: int = 0, publish: bool = True

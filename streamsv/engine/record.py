@@ -17,12 +17,13 @@ class Record(msgspec.Struct, kw_only=True, frozen=True, gc=False):
     log_return: float = msgspec.field(name="return")
     interval: float | None
     state: StateSummary
-    volatility: VolatilitySummary
+    volatility: VolatilitySummary | None
     annualized_volatility: float | None
     params: dict[str, ParameterSummary]
     forecast: None = None
     log_score: float
     log_evidence: float
     pit: float | None = None
-    ess: float
+    ess: float | None
+    acceptance: float | None
     flags: tuple[str, ...]

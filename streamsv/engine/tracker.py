@@ -33,7 +33,10 @@ class Tracker:
 
     def advance(self, observations: list[Observation], publish: bool) -> dict[int, Record]:
         """Filter the observations. Returns the records that are due, by place in the list."""
-        rows = self._filter.advance(np.array([each.log_return for each in observations]))
+        rows = self._filter.advance(
+            np.array([each.log_return for each in observations]),
+            np.array([each.elapsed for each in observations]),
+        )
         first_seq, last = self._seq + 1, len(observations) - 1
         self._seq += len(observations)
 
@@ -51,7 +54,7 @@ class Tracker:
         estimate = self._filter.estimate(row)
         recipe, interval = self._settings.recipe, observation.interval
         annualized = None
-        if interval is not None:
+        if interval is not None and estimate.volatility:
             annualized = estimate.volatility.mean * math.sqrt(self._settings.year.steps(interval))
         return Record(
             symbol=self.symbol,
@@ -68,6 +71,7 @@ class Tracker:
             log_score=estimate.log_score,
             log_evidence=estimate.log_evidence,
             ess=estimate.ess,
+            acceptance=estimate.acceptance,
             flags=estimate.flags,
         )
 

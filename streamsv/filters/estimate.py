@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsv.filters import protocol
+from streamsv.filters.protocol import Setup, Traits
+from streamsv.models.priors import Fixed
 from streamsv.numerics.arrays import Doubles
 
-FLAGS = ("warming_up", "stale", "recovering")
+FLAGS = ("warming_up", "stale", "recovering", "degenerate")
 _FLAG_COLUMNS = [(flag, protocol.COLUMNS.index(flag)) for flag in FLAGS]
 
 
@@ -41,38 +43,66 @@ class Estimate(msgspec.Struct, frozen=True, gc=False):
     """The posterior after one observation. Its fields are those of a record."""
 
     state: StateSummary
-    volatility: VolatilitySummary
+    volatility: VolatilitySummary | None
     params: dict[str, ParameterSummary]
     log_score: float
     log_evidence: float
-    ess: float
+    ess: float | None
+    acceptance: float | None
     flags: tuple[str, ...]
 
 
-def estimate_from_row(row: Doubles, parameter_names: tuple[str, ...]) -> Estimate:
-    cells: list[float] = row.tolist()
-    width = protocol.PARAMETER_WIDTH
-    starts = range(protocol.PARAMETERS, len(cells), width)
-    return Estimate(
-        StateSummary(cells[protocol.STATE_MEAN], cells[protocol.STATE_SD]),
-        VolatilitySummary(*cells[protocol.VOLATILITY_MEAN : protocol.VOLATILITY_MEAN + 4]),
-        {
-            name: ParameterSummary(*cells[start : start + width])
-            for name, start in zip(parameter_names, starts, strict=True)
-        },
-        cells[protocol.LOG_SCORE],
-        cells[protocol.LOG_EVIDENCE],
-        cells[protocol.ESS],
-        tuple([flag for flag, column in _FLAG_COLUMNS if cells[column]]),
-    )
+class RowLayout:
+    """Makes and reads the rows of one method and model, which may leave columns unused."""
 
+    def __init__(self, traits: Traits, setup: Setup) -> None:
+        self._parameters = setup.model.parameter_names
+        self._has_volatility = setup.model.has_volatility
+        self._has_ess, self._has_acceptance = (
+            name in traits.diagnostics for name in protocol.DIAGNOSTICS
+        )
+        names = [
+            *protocol.COLUMNS,
+            *(f"{name}_{part}" for name in self._parameters for part in protocol.PARAMETER_FIELDS),
+        ]
+        self._columns = {
+            name: index
+            for index, name in enumerate(names)
+            if (self._has_volatility or not name.startswith("volatility_"))
+            and (name in traits.diagnostics or name not in protocol.DIAGNOSTICS)
+        }
 
-def columns_from_rows(rows: Doubles, parameter_names: tuple[str, ...]) -> dict[str, NDArray[Any]]:
-    names = [
-        *protocol.COLUMNS,
-        *(f"{name}_{field}" for name in parameter_names for field in protocol.PARAMETER_FIELDS),
-    ]
-    return {
-        name: rows[:, index].astype(np.bool_ if name in FLAGS else np.float64)
-        for index, name in enumerate(names)
-    }
+        self._blank = np.zeros((1, len(names)))
+        for name, prior in setup.priors.items():
+            if isinstance(prior, Fixed):
+                start = self._columns[f"{name}_mean"]
+                self._blank[0, start : start + protocol.PARAMETER_WIDTH] = prior.value
+                self._blank[0, self._columns[f"{name}_sd"]] = 0
+
+    def new_rows(self, count: int) -> Doubles:
+        return self._blank.repeat(count, axis=0)
+
+    def estimate(self, row: Doubles) -> Estimate:
+        cells: list[float] = row.tolist()
+        width = protocol.PARAMETER_WIDTH
+        starts = range(protocol.PARAMETERS, len(cells), width)
+        volatility = cells[protocol.VOLATILITY_MEAN : protocol.VOLATILITY_MEAN + 4]
+        return Estimate(
+            StateSummary(cells[protocol.STATE_MEAN], cells[protocol.STATE_SD]),
+            VolatilitySummary(*volatility) if self._has_volatility else None,
+            {
+                name: ParameterSummary(*cells[start : start + width])
+                for name, start in zip(self._parameters, starts, strict=True)
+            },
+            cells[protocol.LOG_SCORE],
+            cells[protocol.LOG_EVIDENCE],
+            cells[protocol.ESS] if self._has_ess else None,
+            cells[protocol.ACCEPTANCE] if self._has_acceptance else None,
+            tuple([flag for flag, column in _FLAG_COLUMNS if cells[column]]),
+        )
+
+    def columns(self, rows: Doubles) -> dict[str, NDArray[Any]]:
+        return {
+            name: rows[:, index].astype(np.bool_ if name in FLAGS else np.float64)
+            for name, index in self._columns.items()
+        }

@@ -1,6 +1,5 @@
 """A filter on one series: what every method needs done before and after its update."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamsv.errors import UsageError
 from streamsv.filters import protocol
-from streamsv.filters.estimate import Estimate, columns_from_rows, estimate_from_row
+from streamsv.filters.estimate import Estimate, RowLayout
 from streamsv.filters.protocol import Method, Setup, State, nest, unnest
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import kernel
@@ -17,6 +16,8 @@ WARM_UP_OBSERVATIONS = 100
 STALE_AFTER_ZEROS = 10
 
 _LARGEST_RETURN = 1e100
+_ELAPSED_RANGE = (1e-6, 1e3)
+_ONE_INTERVAL = np.ones(1)
 
 # A smaller return is rounding error in the logarithms of two equal prices: a zero.
 _SMALLEST_RETURN = 1e-14
@@ -37,68 +38,91 @@ class Filter:
     def __init__(self, method: type[Method], setup: Setup) -> None:
         self._method_type = method
         self._setup = setup
-        self._names = setup.model.parameter_names
-        self._width = protocol.PARAMETERS + protocol.PARAMETER_WIDTH * len(self._names)
+        self._layout = RowLayout(method.traits, setup)
         self._method: Method | None = None
         self._first_move = 0.0
         # A series is stale until its first move.
         self._tally = np.array([0.0, STALE_AFTER_ZEROS, _LARGEST_RETURN, 0.0])
-        self._last_row = np.zeros(self._width)
+        self._last_row = np.zeros_like(self._layout.new_rows(1)[0])
 
-    def update(self, log_return: float) -> Estimate:
+    def update(self, log_return: ArrayLike, elapsed: float | None = None) -> Estimate:
         """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
-        try:
-            value = float(log_return)
-        except (TypeError, ValueError, OverflowError):
-            value = math.nan
-        if not abs(value) <= _LARGEST_RETURN:
-            raise UsageError(f"a return must be a finite number, and {log_return!r} is not")
-        return self.estimate(self.advance(np.array([value]))[0])
-
-    def update_many(self, log_returns: ArrayLike) -> dict[str, NDArray[Any]]:
-        """Observe an array or Series of returns. Gives the numbers of `update`, as columns."""
-        try:
-            returns = np.array(log_returns, dtype=np.float64)
-        except (TypeError, ValueError, OverflowError) as problem:
-            raise UsageError(f"returns must be numbers: {problem}") from None
-        if returns.ndim != 1:
-            raise UsageError(f"returns must have one dimension, not the shape {returns.shape}")
-        if (bad := np.flatnonzero(~(np.abs(returns) <= _LARGEST_RETURN))).size:
-            raise UsageError(
-                f"a return must be a finite number, and {returns[bad[0]]} at position {bad[0]} "
-                "is not: drop missing values first"
-            )
-        return columns_from_rows(self.advance(returns), self._names)
-
-    def advance(self, returns: Doubles) -> Doubles:
-        """Observe returns known to be finite, and give a row for each. Not public."""
-        rows = np.zeros((len(returns), self._width))
-        moves = _screen(returns, self._tally, rows)
-        if len(moves) == len(returns):
-            self._learn(moves, rows)
+        is_plain = isinstance(log_return, float) and self._setup.model.observed == 1
+        if is_plain and abs(log_return) <= _LARGEST_RETURN:  # type: ignore[arg-type]
+            returns = np.array([log_return])
         else:
-            self._learn_around_stale(moves, rows)
+            returns = self._checked_returns([log_return])  # type: ignore[arg-type]
+        spans = self._checked_elapsed(None if elapsed is None else [elapsed], 1)
+        return self.estimate(self.advance(returns, spans)[0])
+
+    def update_many(
+        self, log_returns: ArrayLike, elapsed: ArrayLike | None = None
+    ) -> dict[str, NDArray[Any]]:
+        """Observe an array or Series of returns. Gives the numbers of `update`, as columns."""
+        returns = self._checked_returns(log_returns)
+        spans = self._checked_elapsed(elapsed, len(returns))
+        return self._layout.columns(self.advance(returns, spans))
+
+    def _checked_returns(self, log_returns: ArrayLike) -> Doubles:
+        returns, observed = _as_doubles("returns", log_returns), self._setup.model.observed
+        if not returns.ndim or returns.shape[1:] != (() if observed == 1 else (observed,)):
+            wanted = "one number" if observed == 1 else f"a row of {observed} numbers"
+            raise UsageError(
+                f"each return must be {wanted}, and these have the shape {returns.shape}"
+            )
+        if len(bad := np.argwhere(~(np.abs(returns) <= _LARGEST_RETURN))):
+            raise UsageError(
+                f"a return must be a finite number, and {returns[bad[0, 0]]} at position "
+                f"{bad[0, 0]} is not: drop missing values first"
+            )
+        return returns
+
+    def _checked_elapsed(self, elapsed: ArrayLike | None, count: int) -> Doubles:
+        if elapsed is None:
+            return _ONE_INTERVAL.repeat(count)
+        if not self._method_type.traits.uses_elapsed:
+            raise UsageError("only simulation-filter takes elapsed: other methods step evenly")
+        spans, (least, most) = _as_doubles("elapsed times", elapsed), _ELAPSED_RANGE
+        if spans.shape != (count,) or not ((least <= spans) & (spans <= most)).all():
+            raise UsageError(
+                f"elapsed takes one number for each return, from {least:g} to {most:g} intervals"
+            )
+        return spans
+
+    def advance(self, returns: Doubles, elapsed: Doubles) -> Doubles:
+        """Observe returns known to be finite, and give a row for each. Not public."""
+        rows = self._layout.new_rows(len(returns))
+        moves = returns
+        if returns.ndim == 1:
+            moves = _screen(returns, self._setup.model.has_volatility, self._tally, rows)
+        if len(moves) == len(returns):
+            self._learn(moves, elapsed, rows)
+        else:
+            self._learn_around_stale(moves, elapsed, rows)
         _add_up(self._tally, rows, self._last_row)
         return rows
 
     def estimate(self, row: Doubles) -> Estimate:
         """Read one row of `advance`. Not public."""
-        return estimate_from_row(row, self._names)
+        return self._layout.estimate(row)
 
-    def _learn(self, moves: Doubles, rows: Doubles) -> None:
+    def _learn(self, moves: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         if self._method is None and len(moves):
-            self._start(float(moves[0]))
+            self._start(float(moves.flat[0]) or _NEGLIGIBLE_RETURN)
         if self._method:
-            self._method.advance(moves, rows)
+            self._method.advance(moves, elapsed, rows)
 
-    def _learn_around_stale(self, moves: Doubles, rows: Doubles) -> None:
+    def _learn_around_stale(self, moves: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         if rows[0, protocol.STALE] and not self._last_row.any():
             # There is no estimate to repeat yet, and no scale to make one with.
+            first_rows = self._layout.new_rows(1)
             scratch_method = self._method_type(self._setup, _NEGLIGIBLE_RETURN)
-            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), self._last_row[None])
+            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), np.ones(1), first_rows)
+            self._last_row[:] = first_rows[0]
+            self._last_row[protocol.DEGENERATE] = 0
         learned = rows[:, protocol.STALE] == 0
         learned_rows = rows[learned]
-        self._learn(moves, learned_rows)
+        self._learn(moves, elapsed[learned], learned_rows)
         rows[learned] = learned_rows
 
     def _start(self, first_move: float) -> None:
@@ -124,9 +148,16 @@ class Filter:
             self._method.load(unnest("method", state))
 
 
+def _as_doubles(name: str, numbers: ArrayLike) -> Doubles:
+    try:
+        return np.array(numbers, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as problem:
+        raise UsageError(f"{name} must be numbers: {problem}") from None
+
+
 @kernel
-def _screen(returns: Doubles, tally: Doubles, rows: Doubles) -> Doubles:
-    """Flag the stale returns, and give the others with no zero left among them.
+def _screen(returns: Doubles, replace_zeros: bool, tally: Doubles, rows: Doubles) -> Doubles:
+    """Flag the stale returns, and give the others.
 
     The density of an exact zero grows without bound as volatility falls, so zeros would
     drive sigma to infinity. A few in a row are moves too small for the price grid, for
@@ -143,7 +174,8 @@ def _screen(returns: Doubles, tally: Doubles, rows: Doubles) -> Doubles:
             if tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS:
                 rows[t, protocol.STALE] = 1
                 continue
-            move = tally[_SMALLEST_MOVE] / np.sqrt(12)  # the RMS of what rounds to zero
+            if replace_zeros:
+                move = tally[_SMALLEST_MOVE] / np.sqrt(12)  # the RMS of what rounds to zero
         moves[count] = move
         count += 1
     return moves[:count]

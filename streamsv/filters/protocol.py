@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
+from streamsv.filters.tuning import Tuning
 from streamsv.models.model import Model
-from streamsv.models.priors import Prior
+from streamsv.models.priors import Fixed, Prior
 from streamsv.numerics.arrays import Doubles
 
 State: TypeAlias = dict[str, NDArray[Any] | int | float]
@@ -22,13 +23,17 @@ COLUMNS = (
     "volatility_q95",
     "log_score",
     "ess",
+    "acceptance",
     "recovering",
+    "degenerate",
     # A method leaves these three to the filter that holds it.
     "log_evidence",
     "warming_up",
     "stale",
 )
 """How a row starts. PARAMETER_FIELDS follow, for each parameter in turn."""
+
+DIAGNOSTICS = ("ess", "acceptance")
 
 PARAMETER_FIELDS = ("mean", "sd", "q05", "q50", "q95")
 
@@ -38,7 +43,9 @@ VOLATILITY_MEAN = COLUMNS.index("volatility_mean")
 VOLATILITY_QUANTILES = COLUMNS.index("volatility_q05")
 LOG_SCORE = COLUMNS.index("log_score")
 ESS = COLUMNS.index("ess")
+ACCEPTANCE = COLUMNS.index("acceptance")
 RECOVERING = COLUMNS.index("recovering")
+DEGENERATE = COLUMNS.index("degenerate")
 LOG_EVIDENCE = COLUMNS.index("log_evidence")
 WARMING_UP = COLUMNS.index("warming_up")
 STALE = COLUMNS.index("stale")
@@ -55,6 +62,26 @@ class Setup:
     """The user's priors. Other parameters take the model's defaults."""
     particles: int
     seed: int
+    tuning: Any
+    """An instance of the method's `Traits.tuning`."""
+
+    def fixed_values(self) -> list[float]:
+        priors = (self.priors.get(name) for name in self.model.parameter_names)
+        return [prior.value for prior in priors if isinstance(prior, Fixed)]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What is known of a method before it runs."""
+
+    models: tuple[str, ...]
+    """The models that it can run, its default first."""
+    default_particles: int
+    learns_parameters: bool
+    tuning: type[Tuning] = Tuning
+    diagnostics: tuple[str, ...] = ("ess",)
+    """Those of DIAGNOSTICS that it gives."""
+    uses_elapsed: bool = False
 
 
 class Method(Protocol):
@@ -64,16 +91,17 @@ class Method(Protocol):
     batched, nor on whether it was saved and loaded on the way.
     """
 
-    models: ClassVar[tuple[str, ...]]
-    """The models that it can run, its default first."""
-    default_particles: ClassVar[int]
-    learns_parameters: ClassVar[bool]
+    traits: ClassVar[Traits]
 
     def __init__(self, setup: Setup, first_return: float) -> None:
         """Prepare for a series. Its first return sets the scale, and is observed later."""
 
-    def advance(self, returns: Doubles, rows: Doubles) -> None:
-        """Observe finite, non-zero returns, and fill one row of zeros for each."""
+    def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
+        """Observe finite returns, each over so many intervals, and fill a row for each.
+
+        The rows hold zeros, and the fixed parameters. In a model of one volatility, no
+        return is zero.
+        """
 
     def save(self) -> State:
         """A copy of the state, bounded in size."""

@@ -5,22 +5,41 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 from streamsv.errors import UsageError
+from streamsv.filters.apf import Apf
 from streamsv.filters.bootstrap import Bootstrap
+from streamsv.filters.exact_learning import ExactLearning
 from streamsv.filters.filter import Filter
+from streamsv.filters.kalman import Kalman
+from streamsv.filters.liu_west import LiuWest
 from streamsv.filters.protocol import Method, Setup
 from streamsv.filters.quadrature_smc.method import QuadratureSmc
+from streamsv.filters.resample_move import ResampleMove
+from streamsv.filters.simulation_filter import SimulationFilter
+from streamsv.filters.storvik import Storvik
+from streamsv.filters.tuning import parse_tuning
 from streamsv.models import find_model
+from streamsv.models.diffusion import DiffusionModel
+from streamsv.models.model import Model
+from streamsv.models.user_diffusion import Diffusion
 from streamsv.numerics.random import stream_seed
 
 METHODS: dict[str, type[Method]] = {
     "quadrature-smc": QuadratureSmc,
     "bootstrap": Bootstrap,
+    "apf": Apf,
+    "kalman": Kalman,
+    "liu-west": LiuWest,
+    "storvik": Storvik,
+    "exact-learning": ExactLearning,
+    "resample-move": ResampleMove,
+    "simulation-filter": SimulationFilter,
 }
 DEFAULT_METHOD = "quadrature-smc"
 DEFAULT_SEED = 0
 
 _FEWEST_PARTICLES = 64
 _MOST_PARTICLES = 10_000_000
+_LARGEST_SIZE = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -34,20 +53,24 @@ class Recipe:
     def from_options(
         cls,
         method: str = DEFAULT_METHOD,
-        model: str | None = None,
+        model: str | Diffusion | None = None,
         particles: int | None = None,
         seed: int = DEFAULT_SEED,
         fix: Mapping[str, float | str] | None = None,
         prior: Mapping[str, str] | None = None,
+        tune: Mapping[str, float | str] | None = None,
     ) -> "Recipe":
         if str(method) not in METHODS:
             raise UsageError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
-        algorithm = METHODS[method]
-        chosen = find_model(algorithm.models[0] if model is None else model)
-        if chosen.name not in algorithm.models:
-            raise UsageError(f"method {method} runs these models: {', '.join(algorithm.models)}")
+        traits = METHODS[method].traits
+        chosen = find_model(traits.models[0] if model is None else model)
+        if method not in (able := _methods_for(chosen)):
+            raise UsageError(
+                f"method {method} runs these models: {', '.join(traits.models)}. "
+                f"For {chosen.name}, choose the method {' or '.join(able)}"
+            )
 
-        particles = algorithm.default_particles if particles is None else particles
+        particles = traits.default_particles if particles is None else particles
         if not (
             isinstance(particles, Integral) and _FEWEST_PARTICLES <= particles <= _MOST_PARTICLES
         ):
@@ -61,20 +84,28 @@ class Recipe:
         for name, table, example in (
             ("fix", fix, '{"mu": -9}'),
             ("prior", prior, '{"phi": "beta(20,1.5)"}'),
+            ("tune", tune, '{"resampling": "stratified"}'),
         ):
             if not isinstance(table, Mapping | None):
                 raise UsageError(f"{name} takes a dict, as in {name}={example}")
 
         priors = chosen.chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]
-        if unfixed and not algorithm.learns_parameters:
+        if unfixed and not traits.learns_parameters:
+            learner = next(name for name in able if METHODS[name].traits.learns_parameters)
             example = " ".join(f"--fix {p.name}={p.typical:g}" for p in chosen.parameters)
             raise UsageError(
                 f"method {method} does not learn parameters, and has no value for "
-                f"{', '.join(unfixed)}. Run {DEFAULT_METHOD} on some history, then fix each at the "
+                f"{', '.join(unfixed)}. Run {learner} on some history, then fix each at the "
                 f"mean in its last record: {example} (from Python, fix={{...}})"
             )
-        return cls(method, Setup(chosen, priors, int(particles), int(seed)))
+        tuning = parse_tuning(method, traits.tuning, tune or {})
+        if (size := tuning.size(int(particles))) > _LARGEST_SIZE:
+            raise UsageError(
+                f"with {particles:,} particles, these settings need {size:,} at once: "
+                f"lower either, to {_LARGEST_SIZE:,} in all"
+            )
+        return cls(method, Setup(chosen, priors, int(particles), int(seed), tuning))
 
     def build(self, symbol: str) -> Filter:
         # A stream for each symbol, so that Monte Carlo errors average out over a portfolio.
@@ -82,14 +113,20 @@ class Recipe:
         return Filter(METHODS[self.method], replace(self.setup, seed=seed))
 
 
+def _methods_for(model: Model) -> list[str]:
+    family = "diffusion" if isinstance(model, DiffusionModel) else model.name
+    return [name for name, method in METHODS.items() if family in method.traits.models]
+
+
 def create_filter(
     method: str = DEFAULT_METHOD,
-    model: str | None = None,
+    model: str | Diffusion | None = None,
     *,
     particles: int | None = None,
     seed: int = DEFAULT_SEED,
     fix: Mapping[str, float] | None = None,
     prior: Mapping[str, str] | None = None,
+    tune: Mapping[str, float | str] | None = None,
     symbol: str = "",
 ) -> Filter:
     """Make a filter for one series of log returns.
@@ -104,4 +141,4 @@ def create_filter(
     >>> f.update_many([0.003, -0.02])["volatility_mean"].shape
     (2,)
     """
-    return Recipe.from_options(method, model, particles, seed, fix, prior).build(symbol)
+    return Recipe.from_options(method, model, particles, seed, fix, prior, tune).build(symbol)

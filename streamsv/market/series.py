@@ -18,6 +18,8 @@ class Observation(msgspec.Struct, gc=False):
     time: int | None
     log_return: float
     interval: float | None
+    elapsed: float
+    """The intervals since the tick before."""
 
 
 class Series:
@@ -33,8 +35,7 @@ class Series:
         self._spacing = Spacing()
 
     def observe(self, tick: Tick) -> Observation | None:
-        if tick.time is not None:
-            self._advance_clock(tick.time)
+        gap = 0.0 if tick.time is None else self._advance_clock(tick.time)
         if tick.is_return:
             # The price has moved by this return, so the last one seen is out of date.
             log_return, self._log_price = tick.value, None
@@ -44,9 +45,11 @@ class Series:
                 return None
             log_return = self._log_price - previous
         interval = None if tick.time is None else self._spacing.interval
-        return Observation(tick.time, log_return, interval)
+        return Observation(tick.time, log_return, interval, self._spacing.in_intervals(gap))
 
-    def _advance_clock(self, time: int) -> None:
+    def _advance_clock(self, time: int) -> float:
+        """Returns the seconds since the tick before, or 0 if they are not known."""
+        gap = 0.0
         if self._time is not None and time < self._time:
             if not self._shows_misdating(time):
                 raise BadTickError(
@@ -56,12 +59,14 @@ class Series:
                 )
             self._time, self._widest_gap = time - 1, (0, 0)
         elif self._time is not None:
-            self._spacing.add((time - self._time) / SECOND)
+            gap = (time - self._time) / SECOND
+            self._spacing.add(gap)
             if time - self._time > self._widest_gap[1] - self._widest_gap[0]:
                 self._widest_gap = (self._time, time)
         if time != self._time:
             self._time_before, self._time = self._time, time
         self._late_run = 0
+        return gap
 
     def _shows_misdating(self, late_time: int) -> bool:
         """Ticks dated far ahead must not make all that follow them late."""

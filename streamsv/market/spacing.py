@@ -11,6 +11,10 @@ _DAY = 86_400.0
 _SHORTEST_DAILY_GAP = 20 * 3600.0
 _LONGEST_WEEKEND = 5 * _DAY
 
+# A longer gap is a closed market more likely than a quiet one.
+_MOST_INTERVALS = 30.0
+_FEWEST_INTERVALS = 0.01
+
 _GAPS_KEPT = 64
 _GAPS_BETWEEN_ESTIMATES = 32
 
@@ -29,6 +33,16 @@ class Spacing:
         self._count += 1
         if self._count < _GAPS_BETWEEN_ESTIMATES or not self._count % _GAPS_BETWEEN_ESTIMATES:
             self.interval = _usual_gap(sorted(self._gaps)) or self.interval
+
+    def in_intervals(self, gap: float) -> float:
+        """The length of a gap in seconds. One that the clock did not resolve counts as 1."""
+        if not (gap and self.interval):
+            return 1.0
+        intervals = gap / self.interval
+        if self.interval >= _SHORTEST_DAILY_GAP:
+            # Weekends, holidays and months of unequal length are not uneven gaps.
+            intervals = 1 if gap < _LONGEST_WEEKEND else max(round(intervals), 1)
+        return min(max(float(intervals), _FEWEST_INTERVALS), _MOST_INTERVALS)
 
     def save(self) -> State:
         return {

@@ -1,13 +1,36 @@
 """Equations, parameters, priors and simulators."""
 
+import pkgutil
+
 from streamsv.errors import UsageError
+from streamsv.models.ar1 import AR1, AR1_T
 from streamsv.models.model import Model
 from streamsv.models.sv import SV
+from streamsv.models.sv_diffusion import SV_DIFFUSION
+from streamsv.models.user_diffusion import Diffusion, model_of
 
-MODELS = {model.name: model for model in (SV,)}
+MODELS = {model.name: model for model in (SV, AR1, AR1_T, SV_DIFFUSION)}
 
 
-def find_model(name: str) -> Model:
-    if str(name) not in MODELS:
-        raise UsageError(f"there is no model {name!r}: choose from {', '.join(MODELS)}")
-    return MODELS[name]
+def find_model(choice: str | Diffusion) -> Model:
+    """A built-in model by name, a user's diffusion, or one named as `module:attribute`."""
+    if isinstance(choice, Diffusion):
+        return model_of(choice)
+    if isinstance(choice, str) and ":" in choice:
+        return model_of(_import_diffusion(choice))
+    if str(choice) not in MODELS:
+        raise UsageError(f"there is no model {choice!r}: choose from {', '.join(MODELS)}")
+    return MODELS[choice]
+
+
+def _import_diffusion(reference: str) -> Diffusion:
+    try:
+        found = pkgutil.resolve_name(reference)
+    except Exception as problem:  # The user's module may raise anything.
+        raise UsageError(
+            f"cannot import the model {reference!r}: {problem!r}. Write module:attribute, "
+            "and put the module on PYTHONPATH"
+        ) from problem
+    if not isinstance(found, Diffusion):
+        raise UsageError(f"the model {reference!r} must be a streamsv.Diffusion")
+    return found

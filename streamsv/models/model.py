@@ -21,19 +21,24 @@ class Parameter:
     """The closed interval on which float32 kernels hold. Priors are cut to it."""
     typical: float
     """What the simulator takes when given no value."""
+    learnable: bool = True
+    """If not, it is fixed at its typical value until the user fixes it at another."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Model:
     name: str
     parameters: tuple[Parameter, ...]
-    default_priors: Callable[[float], Mapping[str, Distribution]]
-    """The priors, given the log of the first squared return."""
-    likelihood_coordinates: Callable[[Doubles, float], Doubles]
-    """A row for each parameter, in which the log-likelihood is nearly quadratic, given
-    rows of parameter values and the log of the first squared return."""
+    default_priors: Callable[[float], Mapping[str, Prior]]
+    """The priors, given the first return."""
     simulate: Callable[[Doubles, np.random.Generator, int], Iterator[tuple[Doubles, Doubles]]]
     """Endless blocks of returns and true states, given parameter values and a block size."""
+    likelihood_coordinates: Callable[[Doubles, float], Doubles] = lambda values, _: values
+    """A row for each parameter, in which the log-likelihood is nearly quadratic, given
+    rows of parameter values and the log of the first squared return."""
+    has_volatility: bool = True
+    observed: int = 1
+    """How many numbers one observation holds."""
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -45,7 +50,9 @@ class Model:
         """Check a user's fixed values and priors, and parse them."""
         if both := sorted(fix.keys() & prior.keys()):
             raise UsageError(f"{both[0]} is both fixed and given a prior: drop one of the two")
-        chosen: dict[str, Prior] = {}
+        chosen: dict[str, Prior] = {
+            each.name: Fixed(each.typical) for each in self.parameters if not each.learnable
+        }
         for name, value in fix.items():
             chosen[name] = _checked_value(self._parameter(name), value)
         for name, text in prior.items():
@@ -78,6 +85,8 @@ def _checked_value(parameter: Parameter, value: float | str) -> Fixed:
 
 def _checked_distribution(parameter: Parameter, text: str) -> Distribution:
     try:
+        if not parameter.learnable:
+            raise UsageError("it cannot be learned, so fix it instead")
         distribution = parse_prior(str(text))
         support = distribution.support(parameter.allowed)
         low, high = parameter.computable

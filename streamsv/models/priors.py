@@ -7,7 +7,7 @@ constants, which cancel in normalised weights.
 import math
 import re
 from dataclasses import dataclass, fields
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -17,12 +17,41 @@ from streamsv.numerics.arrays import Doubles
 
 Range = tuple[float, float]
 
+UNBOUNDED: Range = (-math.inf, math.inf)
+POSITIVE: Range = (0, math.inf)
+
+
+class LogDensity(NamedTuple):
+    """The form that every family shares, so that a kernel can evaluate any of them:
+
+    -precision (x - center)^2 / 2 + above_low log(x - low) + below_high log(high - x)
+    - over_square / x^2
+
+    `low` and `high` are the ends of the parameter's range.
+    """
+
+    center: float = 0.0
+    precision: float = 0.0
+    above_low: float = 0.0
+    below_high: float = 0.0
+    over_square: float = 0.0
+
+    def at(self, x: Doubles, allowed: Range) -> Doubles:
+        total = -0.5 * self.precision * np.square(x - self.center)
+        if self.above_low:
+            total += self.above_low * np.log(x - allowed[0])
+        if self.below_high:
+            total += self.below_high * np.log(allowed[1] - x)
+        if self.over_square:
+            total -= self.over_square / np.square(x)
+        return total
+
 
 class Distribution(Protocol):
     def support(self, allowed: Range) -> Range:
         """Where the prior has mass, on a parameter with this range."""
 
-    def log_density(self, x: Doubles, support: Range) -> Doubles: ...
+    def log_density(self) -> LogDensity: ...
 
     def quantile(self, level: Doubles, support: Range) -> Doubles: ...
 
@@ -53,8 +82,8 @@ class Normal:
         )
         return allowed
 
-    def log_density(self, x: Doubles, support: Range) -> Doubles:
-        return -0.5 * np.square((x - self.mean) / self.sd)
+    def log_density(self) -> LogDensity:
+        return LogDensity(center=self.mean, precision=self.sd**-2)
 
     def quantile(self, level: Doubles, support: Range) -> Doubles:
         low, high = special.ndtr((np.array(support) - self.mean) / self.sd)
@@ -75,11 +104,30 @@ class Uniform:
         _require(low < high, f"it has no mass between {allowed[0]:g} and {allowed[1]:g}")
         return low, high
 
-    def log_density(self, x: Doubles, support: Range) -> Doubles:
-        return np.zeros_like(x)
+    def log_density(self) -> LogDensity:
+        return LogDensity()
 
     def quantile(self, level: Doubles, support: Range) -> Doubles:
         return support[0] + level * (support[1] - support[0])
+
+
+@dataclass(frozen=True)
+class LogUniform:
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        _require(0 < self.low < self.high, "its ends must be positive, the lower first")
+
+    def support(self, allowed: Range) -> Range:
+        _require(allowed == POSITIVE, "it suits only a positive parameter")
+        return self.low, self.high
+
+    def log_density(self) -> LogDensity:
+        return LogDensity(above_low=-1.0)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        return np.exp((1 - level) * math.log(self.low) + level * math.log(self.high))
 
 
 @dataclass(frozen=True)
@@ -96,8 +144,8 @@ class Beta:
         _require(math.isfinite(allowed[1] - allowed[0]), "it suits only a bounded parameter")
         return allowed
 
-    def log_density(self, x: Doubles, support: Range) -> Doubles:
-        return (self.a - 1) * np.log(x - support[0]) + (self.b - 1) * np.log(support[1] - x)
+    def log_density(self) -> LogDensity:
+        return LogDensity(above_low=self.a - 1, below_high=self.b - 1)
 
     def quantile(self, level: Doubles, support: Range) -> Doubles:
         return support[0] + special.betaincinv(self.a, self.b, level) * (support[1] - support[0])
@@ -114,20 +162,21 @@ class InverseGamma:
         _require(self.shape > 0 and self.scale > 0, "its shape and scale must be positive")
 
     def support(self, allowed: Range) -> Range:
-        _require(allowed == (0, math.inf), "it suits only a positive parameter")
+        _require(allowed == POSITIVE, "it suits only a positive parameter")
         return allowed
 
-    def log_density(self, x: Doubles, support: Range) -> Doubles:
-        return -(2 * self.shape + 1) * np.log(x) - self.scale / np.square(x)
+    def log_density(self) -> LogDensity:
+        return LogDensity(above_low=-(2 * self.shape + 1), over_square=self.scale)
 
     def quantile(self, level: Doubles, support: Range) -> Doubles:
         precision = special.gammainccinv(self.shape, level)
         return np.sqrt(self.scale / np.maximum(precision, 1e-200))
 
 
-_FAMILIES: dict[str, type[Normal | Uniform | Beta | InverseGamma]] = {
+_FAMILIES: dict[str, type[Normal | Uniform | LogUniform | Beta | InverseGamma]] = {
     "normal": Normal,
     "uniform": Uniform,
+    "loguniform": LogUniform,
     "beta": Beta,
     "invgamma": InverseGamma,
 }

@@ -9,6 +9,7 @@ from scipy import special
 from streamsv.models.model import Model
 from streamsv.models.priors import Fixed, Prior, Range
 from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.proposal import sobol_points
 
 # Finite, because kernels assume that no infinity occurs.
 IMPOSSIBLE = -1e15
@@ -25,9 +26,10 @@ class ParameterSpace:
     for every parameter, fixed or free, on its natural scale.
     """
 
-    def __init__(self, model: Model, priors: Mapping[str, Prior]) -> None:
+    def __init__(self, model: Model, chosen: Mapping[str, Prior], first_return: float) -> None:
         self.model = model
-        ordered = [priors[name] for name in model.parameter_names]
+        priors = {**model.default_priors(first_return), **chosen}
+        self.priors = ordered = [priors[name] for name in model.parameter_names]
         self._fixed = {row: p.value for row, p in enumerate(ordered) if isinstance(p, Fixed)}
         self._free = [
             (row, prior, prior.support(model.parameters[row].allowed))
@@ -37,14 +39,27 @@ class ParameterSpace:
         self.free_rows = [row for row, _, _ in self._free]
         self.dimensions = len(self._free)
 
-    def prior_points(self, uniforms: Doubles) -> Doubles:
-        """Turn points of the unit cube into draws from the prior."""
+    def support(self, row: int) -> Range:
+        prior = self.priors[row]
+        if isinstance(prior, Fixed):
+            return prior.value, prior.value
+        return prior.support(self.model.parameters[row].allowed)
+
+    def median(self, row: int) -> float:
+        prior = self.priors[row]
+        if isinstance(prior, Fixed):
+            return prior.value
+        return float(prior.quantile(np.array([0.5]), self.support(row))[0])
+
+    def prior_points(self, count: int, rng: np.random.Generator) -> Doubles:
+        """Evenly spread draws from the prior."""
+        uniforms = sobol_points(self.dimensions, count, rng)
         points = np.empty_like(uniforms)
         for axis, (row, prior, support) in enumerate(self._free):
             values = np.clip(
                 prior.quantile(uniforms[axis], support), *self.model.parameters[row].computable
             )
-            points[axis] = _unconstrain(values, support)
+            points[axis] = _unconstrain(np.clip(values, *support), support)
         return points
 
     def evaluate(self, points: Doubles) -> tuple[Doubles, Doubles]:
@@ -57,7 +72,8 @@ class ParameterSpace:
         for axis, (row, prior, support) in enumerate(self._free):
             value_row, log_jacobian = _constrain(points[axis], support)
             values[row] = np.clip(value_row, *self.model.parameters[row].computable)
-            log_prior += prior.log_density(value_row, support) + log_jacobian
+            allowed = self.model.parameters[row].allowed
+            log_prior += prior.log_density().at(value_row, allowed) + log_jacobian
             log_prior[np.abs(values[row] - value_row) > 1e-12] = IMPOSSIBLE
         return values, np.maximum(log_prior, IMPOSSIBLE)
 

@@ -15,19 +15,30 @@ import numpy as np
 from scipy import special
 
 from streamsv.models.model import Model, Parameter
-from streamsv.models.priors import Beta, Distribution, InverseGamma, Normal
-from streamsv.numerics.arrays import Doubles
+from streamsv.models.priors import POSITIVE, UNBOUNDED, Beta, InverseGamma, Normal, Prior
+from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.jit import kernel
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
-_MEAN_LOG_SQUARED_NORMAL = float(special.digamma(0.5)) + math.log(2)
+MEAN_LOG_SQUARED_NORMAL = float(special.digamma(0.5)) + math.log(2)
+
+PHI = Parameter("phi", (-1, 1), computable=(-0.99999999, 0.99999999), typical=0.98)
 
 
-def _default_priors(first_log_square: float) -> dict[str, Distribution]:
+def log_square(first_return: float) -> float:
+    """The origin from which filters measure h, so that float32 serves any unit of returns."""
+    return 2 * math.log(abs(first_return))
+
+
+def log_squares(returns: Doubles, origin: float) -> Singles:
+    return (2 * np.log(np.abs(returns)) - origin).astype(np.float32)
+
+
+def _default_priors(first_return: float) -> dict[str, Prior]:
     return {
         # Weak, and placed by the data, so that the unit of the returns does not matter.
-        "mu": Normal(first_log_square - _MEAN_LOG_SQUARED_NORMAL, 10.0),
+        "mu": Normal(log_square(first_return) - MEAN_LOG_SQUARED_NORMAL, 10.0),
         "phi": Beta(20.0, 1.5),
         "sigma": InverseGamma(2.5, 0.025),
     }
@@ -42,7 +53,7 @@ def _likelihood_coordinates(values: Doubles, origin: float) -> Doubles:
 
 
 @kernel
-def _autoregress(start: float, phi: float, shocks: Doubles) -> Doubles:
+def autoregress(start: float, phi: float, shocks: Doubles) -> Doubles:
     path = np.empty_like(shocks)
     for t in range(shocks.size):
         start = phi * start + shocks[t]
@@ -57,7 +68,7 @@ def _simulate(
     deviation = rng.standard_normal() * sigma / math.sqrt(1 - phi * phi)
     while True:
         state_shocks, return_shocks = rng.standard_normal((block, 2)).T
-        path = _autoregress(deviation, phi, sigma * state_shocks)
+        path = autoregress(deviation, phi, sigma * state_shocks)
         deviation = float(path[-1])
         yield np.exp((mu + path) / 2) * return_shocks, mu + path
 
@@ -65,9 +76,9 @@ def _simulate(
 SV = Model(
     name="sv",
     parameters=(
-        Parameter("mu", (-math.inf, math.inf), computable=(-500, 500), typical=-9.0),
-        Parameter("phi", (-1, 1), computable=(-0.99999999, 0.99999999), typical=0.98),
-        Parameter("sigma", (0, math.inf), computable=(1e-5, 20), typical=0.15),
+        Parameter("mu", UNBOUNDED, computable=(-500, 500), typical=-9.0),
+        PHI,
+        Parameter("sigma", POSITIVE, computable=(1e-5, 20), typical=0.15),
     ),
     default_priors=_default_priors,
     likelihood_coordinates=_likelihood_coordinates,

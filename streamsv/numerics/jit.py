@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,15 +39,39 @@ def _digest_of_kernel_sources() -> str:
 _SOURCE_DIGEST = _digest_of_kernel_sources()
 
 
+class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Machine code that calls its own copies of other kernels.
+
+    numba optimises such copies again, which may reorder their sums, and then lets the
+    first one that was loaded stand for all. Results would differ in the last bit between
+    a run that compiled and one that found the cache, and resampling magnifies that.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and _SOURCE_DIGEST in function.name:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that releases the GIL, and cache it on disk."""
     # numba notices edits to a kernel's own file only, and would go on running old
     # copies of what it calls. Its cache files are named after the function.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    options = {"nogil": True, "pipeline_class": _Compiler, **_OPTIONS}
     try:
-        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache directory
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(**options)(function)
     return cast(Function, compiled)
 
 

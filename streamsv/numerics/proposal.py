@@ -32,6 +32,8 @@ def _sobol_digits(dimensions: int, count: int) -> NDArray[np.int64]:
 
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Doubles:
     """Scrambled Sobol points strictly inside the unit cube, one a column."""
+    if not dimensions:
+        return np.empty((0, count))
     shift = rng.integers(2**_BITS, size=(dimensions, 1))
     return ((_sobol_digits(dimensions, count) ^ shift).astype(np.float64) + 0.5) / (1 << _BITS)
 
@@ -40,6 +42,11 @@ def cholesky_with_ridge(covariance: Doubles) -> Doubles:
     """A Cholesky factor that exists even when the points lie in a plane."""
     ridge = np.diag(1e-9 * covariance.diagonal() + 1e-18)
     return np.linalg.cholesky(covariance + ridge).astype(np.float64)
+
+
+def _log_student(standard: Doubles) -> Doubles:
+    distance: Doubles = np.square(standard).sum(axis=0)
+    return -(_DEGREES_OF_FREEDOM + len(standard)) / 2 * np.log1p(distance / _DEGREES_OF_FREEDOM)
 
 
 @dataclass(frozen=True)
@@ -75,9 +82,12 @@ class Proposal:
         half_df = _DEGREES_OF_FREEDOM / 2
         precision = special.gammaincinv(half_df, uniforms[-1]) / half_df
         standard = special.ndtri(uniforms[:-1]) / np.sqrt(precision)
-        distance = np.square(standard).sum(axis=0)
-        log_density = -(half_df + dimensions / 2) * np.log1p(distance / _DEGREES_OF_FREEDOM)
-        return self.center + _WIDENING * self.scale @ standard, log_density
+        return self.center + _WIDENING * self.scale @ standard, _log_student(standard)
+
+    def log_student_density(self, points: Doubles) -> Doubles:
+        """What `draw_student` would give for these points."""
+        standard = np.linalg.solve(_WIDENING * self.scale, points - self.center)
+        return _log_student(standard.astype(np.float64))
 
     def draw_normal(self, count: int, rng: np.random.Generator) -> Doubles:
         return self.center + self.scale @ special.ndtri(sobol_points(len(self.center), count, rng))

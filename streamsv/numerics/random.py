@@ -8,7 +8,7 @@ import hashlib
 
 import numpy as np
 
-from streamsv.numerics.arrays import Singles
+from streamsv.numerics.arrays import Indices, Singles
 from streamsv.numerics.jit import f32, inlined, kernel
 from streamsv.numerics.vector_math import larger, log32, sin_cos32
 
@@ -32,6 +32,12 @@ def _key(seed: int, counter: int) -> np.uint64:
 
 
 @inlined
+def _own_seed(seed: int, counter: int) -> int:
+    """The seed of a stream of its own, for a draw that needs more than one counter."""
+    return int(np.int64(_key(seed, counter) >> u64(1)))
+
+
+@inlined
 def _scramble(bits: np.uint32) -> np.uint32:
     """MurmurHash3's 32-bit finaliser. Each cast stops numba from widening to 64 bits."""
     bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x85EBCA6B))
@@ -51,18 +57,103 @@ def uniform(seed: int, counter: int) -> float:
     return float(_key(seed, counter) >> u64(11)) * 2.0**-53
 
 
+@inlined
+def _lane_uniform(key: np.uint64, lane: int) -> np.float32:
+    """A draw from (0, 1]. Its 31 bits take a normal out to 6.6 standard deviations."""
+    return (f32(np.int32(_lane_bits(key, lane) >> u32(1))) + f32(0.5)) * f32(2.0**-31)
+
+
+@kernel
+def fill_uniform(out: Singles, seed: int, counter: int) -> None:
+    """Fill an array with draws from (0, 1]."""
+    key = _key(seed, counter)
+    for i in range(out.size):
+        out[i] = _lane_uniform(key, i)
+
+
+@kernel
+def fill_indices(out: Indices, count: int, seed: int, counter: int) -> None:
+    """Fill an array with whole numbers from 0 to count - 1."""
+    key = _key(seed, counter)
+    for i in range(out.size):
+        out[i] = (u64(_lane_bits(key, i)) * u64(count)) >> u64(32)
+
+
+@kernel
+def permutation(count: int, seed: int, counter: int) -> Indices:
+    """The whole numbers under `count`, in an order drawn uniformly."""
+    key, order = _key(seed, counter), np.zeros(count, np.uint32)
+    for i in range(count):
+        other = (u64(_lane_bits(key, i)) * u64(i + 1)) >> u64(32)
+        order[i] = order[other]
+        order[other] = i
+    return order
+
+
+@kernel
+def fill_exponential(out: Singles, seed: int, counter: int) -> None:
+    key = _key(seed, counter)
+    for i in range(out.size):
+        out[i] = -log32(_lane_uniform(key, i))
+
+
 @kernel
 def fill_normal(out: Singles, seed: int, counter: int) -> None:
-    """Fill an array of even length with standard normals (Box and Muller 1958)."""
+    """Fill an array with standard normals (Box and Muller 1958)."""
     key = _key(seed, counter)
     pairs = out.size // 2
     first, second = out[:pairs], out[pairs:]
     for i in range(pairs):
-        # 31 bits reach 6.6 standard deviations.
-        level = (f32(np.int32(_lane_bits(key, i) >> u32(1))) + f32(0.5)) * f32(2.0**-31)
-        first[i] = np.sqrt(larger(f32(-2) * log32(level), f32(0)))
+        first[i] = np.sqrt(larger(f32(-2) * log32(_lane_uniform(key, i)), f32(0)))
     for i in range(pairs):
         angle = f32(np.int32(_lane_bits(key, pairs + i))) * f32(np.pi * 2.0**-31)
         sine, cosine = sin_cos32(angle)
         second[i] = first[i] * sine
         first[i] *= cosine
+    if out.size % 2:
+        out[-1] = _normal(_own_seed(seed, counter), 0)
+
+
+@kernel
+def _normal(seed: int, counter: int) -> float:
+    """One draw, which uses up this counter and the next."""
+    radius = np.sqrt(-2 * np.log(1 - uniform(seed, counter)))
+    return float(radius * np.cos(2 * np.pi * uniform(seed, counter + 1)))
+
+
+@kernel
+def fill_gamma(out: Singles, shape: float, seed: int, counter: int) -> None:
+    """Gamma draws of mean 1, for a shape of at least 1 (Marsaglia and Tsang 2000).
+
+    A bound on the acceptance ratio settles nearly every draw in a vectorised loop.
+    """
+    own_seed = _own_seed(seed, counter)
+    normals = np.empty(out.size, np.float32)
+    fill_normal(normals, own_seed, 0)
+    key = _key(own_seed, 1)
+    d = shape - 1 / 3
+    step, size, room = f32(1 / np.sqrt(9 * d)), f32(d / shape), f32(108 * d)
+    for i in range(out.size):
+        z = normals[i]
+        root = f32(1) + step * z
+        # The log of the ratio is at least -z^4 / (108 d min(root, 1)).
+        bound = _lane_uniform(key, i) * room * (root if root < f32(1) else f32(1))
+        out[i] = size * root * root * root if bound > z * z * z * z else f32(0)
+
+    used = 2
+    for i in range(out.size):
+        if out[i] == 0:
+            cube = _accepted_cube(d, float(normals[i]), 1 - float(_lane_uniform(key, i)))
+            while cube == 0:
+                cube = _accepted_cube(d, _normal(own_seed, used), uniform(own_seed, used + 2))
+                used += 3
+            out[i] = size * cube
+
+
+@kernel
+def _accepted_cube(d: float, normal: float, level: float) -> float:
+    """Their proposal for a gamma draw over d, or 0 if a uniform `level` refuses it."""
+    cube: float = (1 + normal / np.sqrt(9 * d)) ** 3
+    if cube > 0 and level < np.exp(normal * normal / 2 + d * (1 - cube + np.log(cube))):
+        return cube
+    return 0.0

@@ -1,9 +1,107 @@
-"""Choosing ancestors in proportion to their weights."""
+"""Choosing ancestors in proportion to their weights.
+
+In every scheme a particle expects its weight's share of the offspring. They differ in
+how much noise they add (Douc, Cappe and Moulines 2005). Ancestors come out in order.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamsv.numerics.arrays import Indices, Singles
+from streamsv.numerics.arrays import Doubles, Indices, Singles
 from streamsv.numerics.jit import kernel
+from streamsv.numerics.random import fill_exponential, fill_uniform, uniform
+
+SCHEMES = ("systematic", "stratified", "residual", "multinomial")
+_SYSTEMATIC, _STRATIFIED, _RESIDUAL = range(3)
+
+
+@kernel
+def draw_ancestors(scheme: int, weights: Singles, seed: int, counter: int) -> Indices:
+    """One ancestor for each weight, by the scheme at this place in SCHEMES."""
+    count = weights.size
+    ancestors = np.empty(count, np.uint32)
+    if scheme == _SYSTEMATIC:
+        systematic(weights, uniform(seed, counter), ancestors)
+        return ancestors
+
+    expected = weights.astype(np.float64)
+    expected *= count / _total(weights)
+    offspring = np.zeros(count, np.int64)
+    if scheme == _STRATIFIED:
+        _count_hits(expected, _one_in_each_stratum(count, seed, counter), offspring)
+    else:
+        left = count
+        if scheme == _RESIDUAL:
+            for i in range(count):
+                offspring[i] = int(expected[i])
+                expected[i] -= offspring[i]
+                left -= offspring[i]
+        _count_hits(expected, _ordered_uniforms(left, seed, counter), offspring)
+
+    slot = 0
+    for i in range(count):
+        for _ in range(offspring[i]):
+            ancestors[slot] = i
+            slot += 1
+    return ancestors
+
+
+@kernel
+def inherit(values: Singles | Doubles | Indices, ancestors: Indices) -> None:
+    """Give each particle its ancestor's value, in place."""
+    parents = values.copy()
+    for i in range(values.size):
+        values[i] = parents[ancestors[i]]
+
+
+@kernel
+def inherit_rows(rows: Singles | Doubles, ancestors: Indices) -> None:
+    for row in range(rows.shape[0]):
+        inherit(rows[row], ancestors)
+
+
+@kernel
+def _total(weights: Singles) -> float:
+    total = 0.0
+    for i in range(weights.size):
+        total += np.float64(weights[i])
+    return total
+
+
+@kernel
+def _one_in_each_stratum(count: int, seed: int, counter: int) -> Doubles:
+    offsets, points = np.empty(count, np.float32), np.empty(count)
+    fill_uniform(offsets, seed, counter)
+    for i in range(count):
+        points[i] = i + np.float64(offsets[i])
+    return points
+
+
+@kernel
+def _ordered_uniforms(count: int, seed: int, counter: int) -> Doubles:
+    """Independent draws from (0, count), sorted: their spacings are exponential."""
+    spacings, points = np.empty(count + 1, np.float32), np.empty(count)
+    fill_exponential(spacings, seed, counter)
+    reached, stretch = 0.0, count / _total(spacings)
+    for i in range(count):
+        reached += spacings[i] * stretch
+        points[i] = reached
+    return points
+
+
+@kernel
+def _count_hits(lengths: Doubles, points: Doubles, hits: NDArray[np.int64]) -> None:
+    """Lay the lengths end to end, and count the sorted points that fall in each."""
+    # Rounding may leave a point beyond the end, where it must not hit an empty length.
+    last = lengths.size - 1
+    while last > 0 and lengths[last] == 0:
+        last -= 1
+    index, reached = 0, lengths[0]
+    for point in points:
+        while index < last and reached <= point:
+            index += 1
+            reached += lengths[index]
+        hits[index] += 1
 
 
 @kernel
@@ -14,10 +112,7 @@ def systematic(weights: Singles, offset: float, ancestors: Indices) -> None:
     each particle marks its first slot, and a running maximum fills the others.
     """
     count = ancestors.size
-    total = 0.0
-    for i in range(weights.size):
-        total += np.float64(weights[i])
-    slots_per_weight = count / total
+    slots_per_weight = count / _total(weights)
 
     ancestors[:] = 0
     reached = offset

@@ -66,23 +66,29 @@ def quantiles_by_search(
     """
     for index in range(len(LEVELS)):
         level, deviate = LEVELS[index], NORMAL_QUANTILES[index]
-        tolerance = 0.25 * np.sqrt(level * (1 - level) / effective_size)
+        # A tolerance as large as the level would let a guess lie beyond every particle.
+        tolerance = 0.25 * np.sqrt(level * (1 - level) / max(effective_size, 4.0))
         inverse_density = sd * np.sqrt(2 * np.pi) * np.exp(0.5 * deviate * deviate)
         # Cantelli's inequality brackets the quantile.
         low = mean - sd * np.sqrt((1 - level) / level)
         high = mean + sd * np.sqrt(level / (1 - level))
         guess = mean + sd * deviate
+        move = shortfall = 0.0
         for step in range(_SEARCH_STEPS):
-            shortfall = level - _weight_up_to(values, weights, f32(guess))
+            previous = shortfall
+            shortfall = level - float(_weight_up_to(values, weights, f32(guess)))
             if abs(shortfall) <= tolerance:
                 break
             if shortfall > 0:
                 low = guess
             else:
                 high = guess
-            guess += shortfall * inverse_density
-            if step >= 4 or not low < guess < high:
-                guess = 0.5 * (low + high)
+            if move * (previous - shortfall) > 0:  # The last step has measured the density.
+                inverse_density = move / (previous - shortfall)
+            move = shortfall * inverse_density
+            if step >= 5 or not low < guess + move < high:
+                move = 0.5 * (low + high) - guess
+            guess += move
         out[index] = guess if index == 0 else max(guess, out[index - 1])
 
 

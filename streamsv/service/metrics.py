@@ -37,15 +37,21 @@ class SymbolGauges(Collector):
     def __init__(self, cap: int) -> None:
         self._cap = cap
         self._latest: dict[str, Record] = {}
+        self._degenerate: set[str] = set()  # Beyond the cap too.
 
     def update(self, records: Iterable[Record]) -> None:
         for record in records:
+            if "degenerate" in record.flags:
+                self._degenerate.add(record.symbol)
+            else:
+                self._degenerate.discard(record.symbol)
             if record.symbol in self._latest or len(self._latest) < self._cap:
                 self._latest[record.symbol] = record
 
     def remove(self, symbols: Iterable[str]) -> None:
         for symbol in symbols:
             self._latest.pop(symbol, None)
+            self._degenerate.discard(symbol)
 
     def collect(self) -> Iterator[Metric]:
         ess = GaugeMetricFamily(
@@ -57,12 +63,21 @@ class SymbolGauges(Collector):
         parameter = GaugeMetricFamily(
             "streamsv_parameter", "Posterior mean of a parameter.", labels=["symbol", "name"]
         )
+        degenerate = GaugeMetricFamily(
+            "streamsv_degenerate", "1 if the parameter posterior has collapsed.", labels=["symbol"]
+        )
         for symbol, record in self._latest.copy().items():
-            ess.add_metric([symbol], record.ess)
-            volatility.add_metric([symbol], record.volatility.mean)
+            if record.ess is not None:
+                ess.add_metric([symbol], record.ess)
+            if record.volatility:
+                volatility.add_metric([symbol], record.volatility.mean)
+            degenerate.add_metric([symbol], "degenerate" in record.flags)
             for name, summary in record.params.items():
                 parameter.add_metric([symbol, name], summary.mean)
-        yield from (ess, volatility, parameter)
+        yield from (ess, volatility, parameter, degenerate)
+        yield GaugeMetricFamily(
+            "streamsv_degenerate_symbols", "Symbols flagged degenerate.", len(self._degenerate)
+        )
 
 
 class Metrics(Collector):

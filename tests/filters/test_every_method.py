@@ -1,35 +1,75 @@
-"""What every registered method must do."""
+"""What every registered method must do, with each of its models."""
 
+from dataclasses import dataclass
+
+import msgspec
 import numpy as np
 import pytest
 
 import streamsv
+from streamsv.filters.estimate import FLAGS
 from streamsv.filters.registry import METHODS
 from tests.support.data import simulated_returns
 
+# Small sizes, where the defaults would take too long. The others run as they come.
+SMALL = {
+    "liu-west": {"particles": 1001},
+    "storvik": {"particles": 1001},
+    "exact-learning": {"particles": 1001},
+    "resample-move": {"particles": 64, "tune": {"most-inner-particles": 128, "history": 3000}},
+    "simulation-filter": {"particles": 1001, "tune": {"substeps": 2, "burn-in": 50}},
+}
+LENGTHS = {"resample-move": 3300, "simulation-filter": 1500}
 
-@pytest.fixture(params=METHODS)
+
+@dataclass
+class Case:
+    method: str
+    model: str
+
+    def __call__(self, seed=1, unit=1):
+        fix = {}
+        if not METHODS[self.method].traits.learns_parameters:
+            fix = {"mu": -9 + 2 * np.log(unit), "phi": 0.98, "sigma": 0.15}
+            if self.model != "sv":
+                fix = {"mu": 0, "phi": 0.9, "sigma": 0.002 * unit, "tau": 0.01 * unit}
+        options = SMALL.get(self.method, {})
+        return streamsv.create_filter(self.method, self.model, seed=seed, fix=fix, **options)
+
+
+@pytest.fixture(
+    params=[Case(name, model) for name in METHODS for model in METHODS[name].traits.models],
+    ids=lambda case: f"{case.method} {case.model}",
+)
 def create(request):
-    def create(seed=1, mu=-9.0):
-        learns = METHODS[request.param].learns_parameters
-        fix = {} if learns else {"mu": mu, "phi": 0.98, "sigma": 0.15}
-        return streamsv.create_filter(request.param, seed=seed, fix=fix)
-
-    return create
+    return request.param
 
 
-@pytest.fixture(scope="module")
-def eventful():
+@pytest.fixture
+def eventful(create):
     """Long enough to fold history, with zeros at the start and shocks on the way."""
     returns = simulated_returns(13_000)
     returns[[0, 1, 2, 50, 51]] = 0
+    returns[4] = returns[3]
     returns[300:400] = 0
     returns[[700, 10_240, 12_288]] = 0.6, -0.9, 2.0
-    return returns
+    return returns[: LENGTHS.get(create.method, 13_000 if create.model == "sv" else 3000)]
 
 
 def joined(tables):
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def as_columns(estimate):
+    fields = msgspec.to_builtins(estimate)
+    flags = fields.pop("flags")
+    columns = {flag: flag in flags for flag in FLAGS}
+    for name, value in (fields.pop("params") | fields).items():
+        if isinstance(value, dict):
+            columns |= {f"{name}_{part}": number for part, number in value.items()}
+        elif value is not None:
+            columns[name] = value
+    return columns
 
 
 def assert_identical(table, other):
@@ -42,25 +82,20 @@ def test_equal_seeds_agree_and_others_differ(create):
     returns = simulated_returns(300)
     table = create().update_many(returns)
     assert_identical(table, create().update_many(returns))
-    assert table["state_mean"][-1] != create(seed=2).update_many(returns)["state_mean"][-1]
+    differs = table["state_mean"][-1] != create(seed=2).update_many(returns)["state_mean"][-1]
+    assert differs == ("ess" in table)  # A method without particles has nothing to draw.
 
 
 def test_one_at_a_time_equals_a_batch(create, eventful):
     table, f = create().update_many(eventful), create()
     for t, value in enumerate(eventful):
-        estimate = f.update(value)
-        assert estimate.state.mean == table["state_mean"][t]
-        assert estimate.volatility.q95 == table["volatility_q95"][t]
-        assert estimate.params["phi"].q05 == table["phi_q05"][t]
-        assert estimate.log_evidence == table["log_evidence"][t]
-        assert estimate.ess == table["ess"][t]
-        assert estimate.flags == tuple(
-            flag for flag in ("warming_up", "stale", "recovering") if table[flag][t]
-        )
+        assert as_columns(f.update(value)) == {name: column[t] for name, column in table.items()}
 
 
 def test_saving_and_loading_anywhere_changes_nothing(create, eventful):
-    cuts = sorted({0, 1, 3, 4, 701, 10_241, 10_243, 12_289, *range(37, len(eventful), 61)})
+    cuts = sorted(
+        {0, 1, 3, 4, 5, 701, 3094, 3095, 10_241, 10_243, 12_289, *range(37, len(eventful), 61)}
+    )
     f, tables = create(), []
     for part in np.split(eventful, cuts):
         tables.append(f.update_many(part))
@@ -73,15 +108,42 @@ def test_saving_and_loading_anywhere_changes_nothing(create, eventful):
     assert_identical(joined(tables), create().update_many(eventful))
 
 
+def test_the_state_stays_bounded(create, eventful):
+    f, sizes = create(), []
+    for part in np.array_split(np.r_[eventful, simulated_returns(len(eventful), seed=1)], 40):
+        f.update_many(part)
+        sizes.append(sum(np.asarray(value).nbytes for value in f.save().values()))
+    # A kept history rises and falls, so allow for where in its cycle each look falls.
+    assert max(sizes[20:]) < max(sizes[:20]) + 4 * len(part) + 1
+
+
 @pytest.mark.parametrize("factor", [100, 0.001])
 def test_rescaled_data_gives_rescaled_answers(create, factor):
     returns = simulated_returns(1000)
+    if create.model == "diffusion":
+        assert_rescales_within_monte_carlo_error(create, returns[:150] / 1000, factor)
+        return
     table = create().update_many(returns)
-    scaled = create(mu=-9 + 2 * np.log(factor)).update_many(returns * factor)
-    np.testing.assert_allclose(scaled["volatility_mean"], factor * table["volatility_mean"], 1e-4)
+    scaled = create(unit=factor).update_many(returns * factor)
+    if create.model == "sv":
+        powers = {"volatility_mean": 1, "phi_mean": 0, "sigma_mean": 0, "sigma_sd": 0}
+    else:
+        powers = {"state_mean": 1, "phi_mean": 0, "sigma_mean": 1, "tau_sd": 1}
+    for name, power in powers.items():
+        np.testing.assert_allclose(scaled[name], factor**power * table[name], 1e-4)
     np.testing.assert_allclose(scaled["log_score"], table["log_score"] - np.log(factor), atol=1e-4)
-    for name in ("phi_mean", "sigma_mean", "sigma_sd"):
-        np.testing.assert_allclose(scaled[name], table[name], 1e-4)
+
+
+def assert_rescales_within_monte_carlo_error(create, returns, factor, runs=16):
+    """The log price drifts by half its variance, so the model itself rescales only where
+    returns are small, and then not to the last bit."""
+    plain, scaled = (
+        joined([create(seed).update_many(returns * unit) for seed in range(runs)])
+        for unit in (1, factor)
+    )
+    for name, unit in (("volatility_q50", factor), ("theta3_mean", 1), ("theta4_mean", 1)):
+        errors = (scaled[name] / unit - plain[name]).reshape(runs, -1)[:, -1]
+        assert abs(errors.mean()) <= 4 * errors.std() / np.sqrt(runs - 1) + 1e-4 * plain[name][-1]
 
 
 ORDINARY = simulated_returns(100)
@@ -98,13 +160,15 @@ AWKWARD = {
 def test_awkward_returns_leave_it_finite_and_in_order(create, case):
     table = create().update_many([*AWKWARD[case], *ORDINARY])
     assert all(np.isfinite(column).all() for column in table.values())
-    assert ((table["ess"] > 0) & (table["ess"] <= 1)).all()
-    assert (table["volatility_q05"] > 0).all()
-    for name in ("volatility", "mu", "phi", "sigma"):
+    if "ess" in table:
+        assert ((table["ess"] > 0) & (table["ess"] <= 1)).all()
+    for name in [name.removesuffix("_q50") for name in table if name.endswith("_q50")]:
         assert (np.diff([table[f"{name}_{q}"] for q in ("q05", "q50", "q95")], axis=0) >= 0).all()
-    if case != "the extremes":
-        undisturbed = create().update_many(ORDINARY)["volatility_mean"][-1]
-        assert 0.5 < table["volatility_mean"][-1] / undisturbed < 2
+    if "volatility_mean" in table:
+        assert (table["volatility_q05"] > 0).all()
+        if case != "the extremes":
+            undisturbed = create().update_many(ORDINARY)["volatility_mean"][-1]
+            assert 0.5 < table["volatility_mean"][-1] / undisturbed < 2
 
 
 def test_a_frozen_price_is_flagged_stale(create):
@@ -119,4 +183,4 @@ def test_a_long_halt_teaches_no_more_than_a_short_one(create):
     )
     learned = ~long["stale"]
     assert_identical(short, {name: column[learned] for name, column in long.items()})
-    assert (long["volatility_mean"][~learned] == short["volatility_mean"][108]).all()
+    assert (long["state_mean"][~learned] == short["state_mean"][108]).all()

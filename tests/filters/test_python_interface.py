@@ -1,10 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import streamsv
-from tests.support import exact
 from tests.support.data import simulated_returns
 
 
@@ -52,6 +50,16 @@ def test_a_bad_return_is_refused_and_changes_nothing(bad):
         ({"prior": "phi=beta(1,1)"}, "takes a dict"),
         ({"fix": {"mu": 10**400}}, "cannot fix mu"),
         ({"method": []}, "choose from"),
+        ({"prior": {"mu": "loguniform(1,2)"}}, "only a positive parameter"),
+        ({"model": "ar1"}, "For ar1, choose the method kalman or storvik or exact-learning"),
+        ({"method": "storvik", "model": "ar1-t", "prior": {"nu": "uniform(3,9)"}}, "fix it"),
+        ({"tune": {"resampling": "residual"}}, "no setting 'resampling' to tune: it has none"),
+        ({"method": "liu-west", "tune": {"delta": 1}}, "it has resampling, resample-below, disc"),
+        ({"method": "liu-west", "tune": {"discount": "nan"}}, "a number from 0.5 to 1"),
+        ({"method": "storvik", "tune": {"resampling": "fair"}}, "choose from multinomial, res"),
+        ({"method": "resample-move", "tune": {"moves": 1.5}}, "a whole number from 1 to 100"),
+        ({"method": "resample-move", "particles": 10**6}, "lower either"),
+        ({"method": "liu-west", "tune": "discount=1"}, "takes a dict"),
     ],
 )
 def test_a_bad_option_is_named(options, message):
@@ -60,36 +68,26 @@ def test_a_bad_option_is_named(options, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "grid", "density"),
+    ("method", "model", "learner"),
     [
-        ("phi", "beta(5,2)", np.linspace(-1, 1, 401)[1:-1], stats.beta(5, 2, -1, 2).pdf),
-        ("phi", "uniform(0.5,3)", np.linspace(0.50125, 0.99875, 200), np.ones_like),
-        ("sigma", "normal(0,0.3)", np.linspace(0.005, 1.495, 150), stats.norm(0, 0.3).pdf),
-        (
-            "sigma",
-            "invgamma(3,0.3)",
-            np.linspace(0.05, 2, 200),
-            lambda x: x * stats.invgamma.pdf(x**2, 3, scale=0.3),
-        ),
-        ("mu", "normal(-8,0.5)", np.linspace(-11, -6, 200), stats.norm(-8, 0.5).pdf),
+        ("bootstrap", "sv", "quadrature-smc"),
+        ("apf", "sv", "quadrature-smc"),
+        ("kalman", "sv", "quadrature-smc"),
+        ("kalman", "ar1", "storvik"),
     ],
 )
-def test_each_prior_leads_to_its_own_posterior(name, text, grid, density):
-    returns = simulated_returns(200, -9, 0.9, 0.4)
-    fix = {key: value for key, value in {"mu": -9, "phi": 0.9, "sigma": 0.4}.items() if key != name}
-    log_likelihood = np.array(
-        [
-            exact.grid_filter(returns, **fix, **{name: value}, times=[199]).log_likelihood[0, 0]
-            for value in grid
-        ]
-    )
-    weights = np.exp(log_likelihood - log_likelihood.max()) * density(grid)
-    mean = np.average(grid, weights=weights)
-    sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+def test_without_fixed_parameters_it_says_how_to_get_some(method, model, learner):
+    with pytest.raises(ValueError, match=rf"no value for phi, sigma.*Run {learner}.*--fix"):
+        streamsv.create_filter(method, model, fix={"mu": -9})
 
-    table = streamsv.create_filter(fix=fix, prior={name: text}, particles=4096).update_many(returns)
-    error = 4 / np.sqrt(4096 * table["ess"][-1])
-    assert table[f"{name}_mean"][-1] == pytest.approx(mean, abs=error * sd)
-    assert table[f"{name}_sd"][-1] == pytest.approx(sd, rel=error)
-    for key, value in fix.items():
-        assert (table[f"{key}_q05"][-1], table[f"{key}_sd"][-1]) == (value, 0)
+
+@pytest.mark.parametrize("elapsed", [[1], [1, 0], [1, np.nan], [1, 1e4], ["a", "b"], 1])
+def test_bad_elapsed_times_are_refused(elapsed):
+    f = streamsv.create_filter("simulation-filter", particles=64)
+    with pytest.raises(ValueError, match="elapsed"):
+        f.update_many([0.01, 0.02], elapsed)
+
+
+def test_a_method_with_even_steps_refuses_elapsed_times():
+    with pytest.raises(ValueError, match="only simulation-filter"):
+        streamsv.create_filter().update(0.01, elapsed=2)

@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamsv.numerics.random import fill_normal, stream_seed, uniform
+from streamsv.numerics.random import (
+    fill_exponential,
+    fill_gamma,
+    fill_indices,
+    fill_normal,
+    fill_uniform,
+    permutation,
+    stream_seed,
+    uniform,
+)
 
 LANES = 1000
 
@@ -36,6 +45,39 @@ def test_normals_are_unrelated_across_steps_lanes_and_seeds(power):
 
 def test_uniforms_are_uniform():
     assert stats.kstest([uniform(3, counter) for counter in range(50_000)], "uniform").pvalue > 1e-3
+
+
+def test_the_last_normal_of_an_odd_count_is_normal_too():
+    draws = np.empty((20_000, 3), np.float32)
+    for counter, row in enumerate(draws):
+        fill_normal(row, 1, counter)
+    assert stats.kstest(draws[:, -1], "norm").pvalue > 1e-3
+    assert np.abs(np.corrcoef(draws.T)[2, :2]).max() < 4 / np.sqrt(len(draws))
+
+
+@pytest.mark.parametrize(("fill", "name"), [(fill_uniform, "uniform"), (fill_exponential, "expon")])
+def test_filled_draws_have_their_distribution(fill, name):
+    draws = np.empty(500_000, np.float32)
+    fill(draws, 1, 0)
+    assert stats.kstest(draws, name).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("shape", [1.0, 2.5, 40.0, 5e6])
+def test_gamma_draws_have_the_gamma_distribution(shape):
+    draws = np.empty(1_000_001, np.float32)
+    fill_gamma(draws, shape, 1, 0)
+    assert stats.kstest(draws, stats.gamma(shape, scale=1 / shape).cdf).pvalue > 1e-3
+
+
+def test_indices_and_orders_are_uniform():
+    indices = np.empty(100_000, np.uint32)
+    fill_indices(indices, 37, 1, 0)
+    assert stats.chisquare(np.bincount(indices, minlength=37)).pvalue > 1e-3
+    orders, counts = np.unique(
+        [permutation(4, 1, counter) for counter in range(24_000)], axis=0, return_counts=True
+    )
+    assert len(orders) == 24
+    assert stats.chisquare(counts).pvalue > 1e-3
 
 
 def test_each_seed_and_name_has_its_own_stream():

@@ -39,3 +39,15 @@ def simulated_returns(count, mu=-9.0, phi=0.98, sigma=0.15, seed=0):
     shocks = sigma * rng.standard_normal(count)
     shocks[0] /= np.sqrt(1 - phi**2)
     return np.exp((mu + lfilter([1], [1, -phi], shocks)) / 2) * rng.standard_normal(count)
+
+
+def simulated_levels(count, mu, phi, sigma, tau, nu=None, nu_state=None, seed=0):
+    """Observations and states of the ar1 models."""
+    rng = np.random.default_rng(seed)
+    noise, shocks = (
+        rng.standard_t(each, count) if each else rng.standard_normal(count)
+        for each in (nu, nu_state)
+    )
+    shocks[0] /= np.sqrt(1 - phi**2)
+    states = mu + lfilter([1], [1, -phi], sigma * shocks)
+    return states + tau * noise, states

@@ -194,3 +194,18 @@ def posterior(returns, times=None, **grid_options):
         return center, np.sqrt((weight * ((values - center) ** 2 + own_sd**2)).sum(axis=0))
 
     return Posterior(times, moments(mu), moments(phi), moments(sigma), moments(mean, sd))
+
+
+def dense_filter(grid, predicted, moves, fits):
+    """Any one-dimensional model on an even grid, for short series.
+
+    `predicted` is the first state's density, `moves[i, j]` that of going from point i to
+    point j, and `fits[t]` the likelihood of observation t at each point.
+    """
+    step, densities, log_scores = grid[1] - grid[0], [], []
+    for fit in fits:
+        joint = predicted * fit * step
+        log_scores.append(np.log(joint.sum()))
+        densities.append(joint / joint.sum())
+        predicted = densities[-1] @ moves
+    return Filtered(grid, np.cumsum(log_scores)[None], np.array(densities)[None])

@@ -14,7 +14,6 @@ class Cloud:
 
     def __init__(self, points: Doubles, space: ParameterSpace, origin: float) -> None:
         self.points = points
-        self.origin = origin
         self.values, self.log_prior = space.evaluate(points)
         self.coefficients, self.moments = inner.start(self.values, origin)
         self.log_weights = np.zeros(points.shape[1])

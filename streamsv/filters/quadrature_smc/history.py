@@ -13,10 +13,11 @@ from streamsv.filters.quadrature_smc import inner
 from streamsv.filters.quadrature_smc.cloud import Cloud
 from streamsv.models.space import ParameterSpace
 from streamsv.numerics.arrays import Doubles, Singles
+from streamsv.numerics.proposal import Proposal
 from streamsv.numerics.quadratic import Quadratic
 
-CAPACITY = 10_240
 BLOCK = 2048
+_PROBES = 64
 
 # A filter that starts in mid-stream has to find the state first. So this many folded
 # observations are kept, and replayed without counting again.
@@ -24,28 +25,33 @@ LEAD_IN = 384
 
 
 class History:
-    def __init__(self, space: ParameterSpace) -> None:
+    def __init__(self, space: ParameterSpace, origin: float, capacity: int) -> None:
         self._space = space
-        self._observations = np.zeros(CAPACITY, np.float32)
+        self._origin = origin
+        self._observations = np.zeros(capacity, np.float32)
         self.length = 0
-        self._lead_in = 0
+        self.lead_in = 0
         self._folded = Quadratic.zero(space.dimensions)
 
     @property
     def room(self) -> int:
-        return CAPACITY - self.length
+        return len(self._observations) - self.length
+
+    @property
+    def observations(self) -> Singles:
+        return self._observations[: self.length]
 
     def extend(self, observations: Singles) -> None:
         end = self.length + len(observations)
         self._observations[self.length : end] = observations
         self.length = end
 
-    def folded_log_likelihood(self, cloud: Cloud) -> Doubles | float:
-        return self._folded.at(self._coordinates(cloud)) if self._lead_in else 0.0
+    def folded_log_likelihood(self, values: Doubles) -> Doubles | float:
+        return self._folded.at(self._coordinates(values)) if self.lead_in else 0.0
 
     def replay(self, cloud: Cloud, start: int, stop: int) -> None:
         """Take a cloud through these places of the kept observations."""
-        counted = min(max(start, self._lead_in), stop)
+        counted = min(max(start, self.lead_in), stop)
         if start < counted:
             ignored = np.zeros_like(cloud.log_weights)
             inner.replay(
@@ -55,31 +61,32 @@ class History:
             self._observations[counted:stop], cloud.coefficients, cloud.moments, cloud.log_weights
         )
 
-    def fold(self, probes: Cloud) -> None:
+    def fold(self, posterior: Proposal, rng: np.random.Generator) -> None:
         """Fold the oldest block, measured at fresh particles that span the posterior.
 
         Each block is fitted once and the fits are added, so errors do not compound.
         """
+        probes = Cloud(posterior.draw_normal(_PROBES, rng), self._space, self._origin)
         self.replay(probes, 0, BLOCK + LEAD_IN)
-        self._folded = self._folded.plus_fit(self._coordinates(probes), probes.log_weights)
+        self._folded = self._folded.plus_fit(self._coordinates(probes.values), probes.log_weights)
         self._observations[: self.length - BLOCK] = self._observations[BLOCK : self.length]
         self.length -= BLOCK
-        self._lead_in = LEAD_IN
+        self.lead_in = LEAD_IN
 
-    def _coordinates(self, cloud: Cloud) -> Doubles:
-        coordinates = self._space.model.likelihood_coordinates(cloud.values, cloud.origin)
+    def _coordinates(self, values: Doubles) -> Doubles:
+        coordinates = self._space.model.likelihood_coordinates(values, self._origin)
         return coordinates[self._space.free_rows]
 
     def save(self) -> State:
         return {
-            "observations": self._observations[: self.length].copy(),
-            "lead_in": self._lead_in,
+            "observations": self.observations.copy(),
+            "lead_in": self.lead_in,
             **nest("folded", asdict(self._folded)),
         }
 
     def load(self, state: State) -> None:
         self.length = 0
         self.extend(np.asarray(state["observations"], np.float32))
-        self._lead_in = int(state["lead_in"])
+        self.lead_in = int(state["lead_in"])
         parts = unnest("folded", state)
         self._folded = Quadratic(**{name: np.array(part) for name, part in parts.items()})

@@ -1,21 +1,21 @@
 """When to replace the particles, and how much work each observation may spend on it."""
 
-import math
 from typing import ClassVar
 
 import numpy as np
 
 from streamsv.filters import protocol
-from streamsv.filters.protocol import Setup, State, nest, unnest
+from streamsv.filters.protocol import Setup, State, Traits, nest, unnest
 from streamsv.filters.quadrature_smc import history, tracking
 from streamsv.filters.quadrature_smc.cloud import Cloud
 from streamsv.models.space import ParameterSpace
+from streamsv.models.sv import log_square, log_squares
 from streamsv.numerics.arrays import Doubles, Singles
-from streamsv.numerics.proposal import Proposal, sobol_points
+from streamsv.numerics.proposal import Proposal
 
 _REFRESH_BELOW_ESS = 0.25
 _URGENT_BELOW_ESS = 0.15
-_PROBES = 64
+_HISTORY = 10_240
 
 # Work is counted in replayed observations and never by the clock, so runs repeat.
 _ROUTINE_BUDGET = 96
@@ -24,7 +24,7 @@ _COST_OF_A_DRAW = 32
 # Each observation earns credit and replays spend it. This caps the average cost on
 # a stream so hostile that the cloud never settles.
 _CREDIT_PER_OBSERVATION = 16
-_MOST_CREDIT = 40 * history.CAPACITY
+_MOST_CREDIT = 40 * _HISTORY
 
 
 class QuadratureSmc:
@@ -35,32 +35,27 @@ class QuadratureSmc:
     shock the cloud walks to the new posterior, and it never shrinks to a point.
     """
 
-    models: ClassVar[tuple[str, ...]] = ("sv",)
-    default_particles: ClassVar[int] = 256
-    learns_parameters: ClassVar[bool] = True
+    traits: ClassVar = Traits(models=("sv",), default_particles=256, learns_parameters=True)
 
     def __init__(self, setup: Setup, first_return: float) -> None:
-        self._origin = 2 * math.log(abs(first_return))
-        priors = {**setup.model.default_priors(self._origin), **setup.priors}
-        self._space = ParameterSpace(setup.model, priors)
+        self._origin = log_square(first_return)
+        self._space = ParameterSpace(setup.model, setup.priors, first_return)
         self._particles = setup.particles
         self._seed = setup.seed
         self._draws = 0
         self._credit = _MOST_CREDIT
         self._trigger = _REFRESH_BELOW_ESS
-        self._history = history.History(self._space)
+        self._history = history.History(self._space, self._origin, _HISTORY)
         self._draft: Cloud | None = None
         self._draft_position = 0
 
-        if self._space.dimensions:
-            uniforms = sobol_points(self._space.dimensions, self._particles, self._next_rng())
-        else:  # With every parameter fixed, one filter says it all.
-            uniforms = np.empty((0, 1))
-        self._live = self._cloud(self._space.prior_points(uniforms))
+        # With every parameter fixed, one filter says it all.
+        count = self._particles if self._space.dimensions else 1
+        self._live = self._cloud(self._space.prior_points(count, self._next_rng()))
         self._live.normalize()
 
-    def advance(self, returns: Doubles, rows: Doubles) -> None:
-        observations = (2 * np.log(np.abs(returns)) - self._origin).astype(np.float32)
+    def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
+        observations = log_squares(returns, self._origin)
         done = 0
         while done < len(observations):
             stop = done + (self._history.room if self._draft is None else 1)
@@ -113,7 +108,7 @@ class QuadratureSmc:
         proposal = Proposal.fit(self._live.points, self._live.log_weights)
         points, log_proposal = proposal.draw_student(self._particles, self._next_rng())
         draft = self._cloud(points)
-        draft.log_weights += self._history.folded_log_likelihood(draft)
+        draft.log_weights += self._history.folded_log_likelihood(draft.values)
         draft.log_weights += draft.log_prior - log_proposal
         return draft
 
@@ -133,7 +128,7 @@ class QuadratureSmc:
 
     def _fold(self) -> None:
         proposal = Proposal.fit(self._live.points, self._live.log_weights)
-        self._history.fold(self._cloud(proposal.draw_normal(_PROBES, self._next_rng())))
+        self._history.fold(proposal, self._next_rng())
         # A draft can go on only if it has left the folded block behind.
         self._draft_position -= history.BLOCK
         if self._draft is None or self._draft_position < history.LEAD_IN:

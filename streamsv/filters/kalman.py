@@ -1,0 +1,70 @@
+"""The Kalman filter, for known parameters.
+
+It is exact for `ar1`. For `sv` it is the quasi-likelihood filter of Harvey, Ruiz and
+Shephard (1994): log y^2 = h + log e^2, with the skewed log e^2 taken to be normal.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from streamsv.filters import protocol
+from streamsv.filters.parts.swarm import ArrayState
+from streamsv.filters.protocol import Setup, Traits
+from streamsv.models.sv import LOG_ROOT_TWO_PI, MEAN_LOG_SQUARED_NORMAL
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import kernel
+from streamsv.numerics.summaries import NORMAL_QUANTILES
+
+_VARIANCE_OF_LOG_SQUARED_NORMAL = math.pi**2 / 2
+
+
+class Kalman(ArrayState):
+    traits: ClassVar = Traits(
+        ("sv", "ar1"), default_particles=64, learns_parameters=False, diagnostics=()
+    )
+
+    def __init__(self, setup: Setup, first_return: float) -> None:
+        mu, phi, sigma, *tau = setup.fixed_values()
+        self._has_volatility = setup.model.has_volatility
+        noise = _VARIANCE_OF_LOG_SQUARED_NORMAL if self._has_volatility else tau[0] ** 2
+        self._coefficients = (mu, phi, sigma**2, noise)
+        self._moments = np.array([mu, sigma**2 / (1 - phi**2)])
+        super().__init__(moments=self._moments)
+
+    def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
+        _advance(returns, self._has_volatility, self._coefficients, self._moments, rows)
+        self._steps += len(returns)
+
+
+@kernel
+def _advance(
+    returns: Doubles,
+    has_volatility: bool,
+    coefficients: tuple[float, float, float, float],
+    moments: Doubles,
+    rows: Doubles,
+) -> None:
+    mu, phi, shock_variance, noise_variance = coefficients
+    for t in range(returns.size):
+        row, observation = rows[t], returns[t]
+        if has_volatility:
+            log_size = np.log(abs(returns[t]))
+            observation = 2 * log_size - MEAN_LOG_SQUARED_NORMAL
+            row[protocol.LOG_SCORE] = -log_size  # From a density of log y^2 to one of y.
+
+        predicted = mu + phi * (moments[0] - mu)
+        variance = phi * phi * moments[1] + shock_variance
+        total, surprise = variance + noise_variance, observation - predicted
+        gain = variance / total
+        mean, variance = predicted + gain * surprise, gain * noise_variance
+        moments[0], moments[1] = mean, variance
+
+        row[protocol.LOG_SCORE] -= (np.log(total) + surprise**2 / total) / 2 + LOG_ROOT_TWO_PI
+        row[protocol.STATE_MEAN], row[protocol.STATE_SD] = mean, np.sqrt(variance)
+        if has_volatility:
+            row[protocol.VOLATILITY_MEAN] = np.exp(mean / 2 + variance / 8)
+            for index in range(len(NORMAL_QUANTILES)):
+                h = mean + np.sqrt(variance) * NORMAL_QUANTILES[index]
+                row[protocol.VOLATILITY_QUANTILES + index] = np.exp(h / 2)

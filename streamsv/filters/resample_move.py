@@ -1,0 +1,266 @@
+"""Marginalised resample-move (Fulop and Li 2013), also known as SMC^2.
+
+Each parameter particle has a bootstrap filter, whose likelihood estimate is its weight.
+When the weights wear out, the particles are resampled and take Metropolis steps. A
+proposal gets a filter of its own, run through the history. The estimate is unbiased, so
+the steps leave the exact posterior as it is.
+"""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from msgspec import Meta
+from numpy.typing import NDArray
+from scipy import special
+
+from streamsv.filters import protocol
+from streamsv.filters.parts.filter_bank import FilterBank, run_filters
+from streamsv.filters.parts.report import report_log_variance, report_parameter
+from streamsv.filters.parts.swarm import Resampler
+from streamsv.filters.protocol import Setup, State, Traits, nest, unnest
+from streamsv.filters.quadrature_smc.history import BLOCK, LEAD_IN, History
+from streamsv.filters.tuning import Resampling
+from streamsv.models.space import ParameterSpace
+from streamsv.models.sv import LOG_ROOT_TWO_PI, log_square, log_squares
+from streamsv.numerics.arrays import Doubles, Indices, Singles
+from streamsv.numerics.jit import f32, kernel
+from streamsv.numerics.proposal import Proposal
+from streamsv.numerics.resampling import draw_ancestors
+from streamsv.numerics.vector_math import exp32
+from streamsv.numerics.weights import normalize
+
+_GROW_BELOW_ACCEPTANCE = 0.2
+_DEGENERATE_BELOW_DISTINCT = 4.0
+
+# Each observation earns credit and replays spend it, both counted in observations. This
+# caps the average cost on a stream so hostile that every observation calls for a move.
+_CREDIT_PER_OBSERVATION = 32
+_HISTORIES_IN_RESERVE = 16
+
+_InnerCount = Annotated[int, Meta(ge=8, le=100_000)]
+
+
+class ResampleMoveTuning(Resampling, frozen=True):
+    inner_particles: _InnerCount = 64
+    most_inner_particles: _InnerCount = 1024
+    moves: Annotated[int, Meta(ge=1, le=100)] = 3
+    history: Annotated[int, Meta(ge=3000, le=10_000_000)] = 4096
+
+    def size(self, particles: int) -> int:
+        return particles * max(self.inner_particles, self.most_inner_particles)
+
+
+@dataclass
+class _Particles:
+    """Each array has a row for each parameter particle."""
+
+    points: Doubles
+    log_priors: Doubles
+    """With the likelihood of the folded history."""
+    log_likelihoods: Doubles
+    """A column for each block of the kept history, so that a fold can drop one."""
+    values: Doubles
+    states: Singles
+    log_weights: Singles
+
+    @property
+    def bank(self) -> FilterBank:
+        return FilterBank(self.values, self.states, self.log_weights)
+
+    @property
+    def log_posteriors(self) -> Doubles:
+        totals: Doubles = self.log_likelihoods.sum(axis=1)
+        return self.log_priors + totals
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+class ResampleMove:
+    traits: ClassVar = Traits(
+        models=("sv",),
+        default_particles=256,
+        learns_parameters=True,
+        tuning=ResampleMoveTuning,
+        diagnostics=("ess", "acceptance"),
+    )
+
+    def __init__(self, setup: Setup, first_return: float) -> None:
+        self._origin = log_square(first_return)
+        self._space = ParameterSpace(setup.model, setup.priors, first_return)
+        self._tuning: ResampleMoveTuning = setup.tuning
+        self._resampler = Resampler.of(setup)
+        self._seed = setup.seed
+        self._counter = 0
+        self._history = History(self._space, self._origin, self._tuning.history)
+        self._credit = self._most_credit = _HISTORIES_IN_RESERVE * self._tuning.history
+        self._acceptance = 1.0
+        self._is_degenerate = False
+        self._is_new = True
+
+        # With every parameter fixed, one filter of all the inner particles says it all.
+        count, size = setup.particles, self._tuning.inner_particles
+        if not self._space.dimensions:
+            count, size = 1, count * size
+        self._particles = self._replayed(self._space.prior_points(count, self._next_rng()), size)
+        self._log_weights = np.full(count, -np.log(count), np.float32)
+
+    def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
+        observations = log_squares(returns, self._origin)
+        for t, row in enumerate(rows):
+            self._observe(observations[t : t + 1], row)
+
+    def _observe(self, observation: Singles, row: Doubles) -> None:
+        scores = self._run(self._particles, observation, is_start=self._is_new)
+        self._is_new = False
+        self._log_weights += scores - scores.max()
+        weights = np.empty_like(self._log_weights)
+        log_total, ess = normalize(self._log_weights, weights)
+        row[protocol.LOG_SCORE] = log_total + scores.max() - self._origin / 2 - LOG_ROOT_TWO_PI
+        row[protocol.ESS] = ess
+
+        if self._space.dimensions:
+            block = max(self._history.length - LEAD_IN, 0) // BLOCK
+            self._particles.log_likelihoods[:, block] += scores
+            self._history.extend(observation)
+            self._credit = min(self._credit + _CREDIT_PER_OBSERVATION, self._most_credit)
+            cost = self._tuning.moves * self._history.length
+            if ess < self._resampler.below_ess and cost <= self._credit:
+                self._rejuvenate()
+                ess = normalize(self._log_weights, weights)[1]
+            if not self._history.room:
+                self._fold()
+            is_collapsed = ess * len(weights) < _DEGENERATE_BELOW_DISTINCT
+            row[protocol.DEGENERATE] = self._is_degenerate or is_collapsed
+        row[protocol.ACCEPTANCE] = self._acceptance
+        free_rows = np.array(self._space.free_rows, np.uint32)
+        _report(self._particles.bank, weights, ess, self._origin, free_rows, row)
+
+    def _rejuvenate(self) -> None:
+        proposal = self._fit()
+        size = self._particles.states.shape[1]
+        if self._acceptance < _GROW_BELOW_ACCEPTANCE and size < self._tuning.most_inner_particles:
+            # Estimates from filters of two sizes cannot meet in one Metropolis ratio. So
+            # the larger filters start as an importance sample.
+            size = min(2 * size, self._tuning.most_inner_particles)
+            self._particles, log_ratios = self._propose(proposal, size)
+            self._log_weights[:] = log_ratios - log_ratios.max()
+        self._resample()
+        rates = [self._move(proposal, size) for _ in range(self._tuning.moves)]
+        self._acceptance = float(np.mean(rates))
+
+        copies = np.unique(self._particles.points[:, 0], return_counts=True)[1]
+        self._is_degenerate = copies.sum() ** 2 / (copies**2).sum() < _DEGENERATE_BELOW_DISTINCT
+
+    def _resample(self) -> None:
+        weights = np.empty_like(self._log_weights)
+        normalize(self._log_weights, weights)
+        self._counter += 1
+        ancestors: Indices = draw_ancestors(
+            self._resampler.scheme, weights, self._seed, self._counter - 1
+        )
+        for array in self._particles.arrays().values():
+            array[:] = array[ancestors]
+        self._log_weights[:] = -np.log(len(weights))
+
+    def _move(self, proposal: Proposal, size: int) -> float:
+        """One independent Metropolis step for every particle. Returns the share accepted."""
+        current = self._particles
+        candidates, log_ratios = self._propose(proposal, size)
+        log_ratios -= current.log_posteriors - proposal.log_student_density(current.points.T)
+        accepted = log_ratios > -self._next_rng().exponential(size=len(log_ratios))
+        for name, array in current.arrays().items():
+            array[accepted] = getattr(candidates, name)[accepted]
+        return float(accepted.mean())
+
+    def _propose(self, proposal: Proposal, size: int) -> tuple[_Particles, Doubles]:
+        """Fresh particles, and the log of their posterior over their proposal density."""
+        rng = self._next_rng()
+        points, log_densities = proposal.draw_student(len(self._log_weights), rng)
+        order = rng.permutation(len(log_densities))
+        candidates = self._replayed(points[:, order], size)
+        self._credit -= self._history.length
+        return candidates, candidates.log_posteriors - log_densities[order]
+
+    def _replayed(self, points: Doubles, size: int) -> _Particles:
+        history = self._history
+        values, log_priors = self._space.evaluate(points)
+        particles = _Particles(
+            points.T.copy(),
+            log_priors + history.folded_log_likelihood(values),
+            np.zeros((len(log_priors), self._tuning.history // BLOCK + 1)),
+            *FilterBank.start(values, self._origin, size),
+        )
+        self._run(particles, history.observations[: history.lead_in], is_start=True)
+        edges = [history.lead_in, *range(BLOCK + LEAD_IN, history.length, BLOCK), history.length]
+        for block, (start, stop) in enumerate(pairwise(edges)):
+            scores = self._run(particles, history.observations[start:stop], is_start=start == 0)
+            particles.log_likelihoods[:, block] = scores
+        return particles
+
+    def _run(self, particles: _Particles, observations: Singles, is_start: bool) -> Doubles:
+        counter = self._counter
+        self._counter += 2 * len(particles.values) * len(observations)
+        return run_filters(
+            particles.bank, observations, is_start, self._resampler, self._seed, counter
+        )
+
+    def _fold(self) -> None:
+        """The oldest block leaves each likelihood estimate, and joins the prior."""
+        particles = self._particles
+        self._history.fold(self._fit(), self._next_rng())
+        values, log_priors = self._space.evaluate(particles.points.T)
+        particles.log_priors = log_priors + self._history.folded_log_likelihood(values)
+        particles.log_likelihoods[:, 0] = 0
+        particles.log_likelihoods = np.roll(particles.log_likelihoods, -1, axis=1)
+
+    def _fit(self) -> Proposal:
+        log_weights = special.log_softmax(self._log_weights.astype(np.float64))
+        return Proposal.fit(self._particles.points.T, log_weights)
+
+    def _next_rng(self) -> np.random.Generator:
+        self._counter += 1
+        return np.random.default_rng([self._seed, self._counter])
+
+    def save(self) -> State:
+        return {
+            "counter": self._counter,
+            "credit": self._credit,
+            "acceptance": self._acceptance,
+            "is_degenerate": int(self._is_degenerate),
+            "is_new": int(self._is_new),
+            "log_weights": self._log_weights.copy(),
+            **nest("history", self._history.save()),
+            **nest(
+                "particles", {name: np.array(a) for name, a in self._particles.arrays().items()}
+            ),
+        }
+
+    def load(self, state: State) -> None:
+        self._counter, self._credit = int(state["counter"]), int(state["credit"])
+        self._acceptance = float(state["acceptance"])
+        self._is_degenerate, self._is_new = bool(state["is_degenerate"]), bool(state["is_new"])
+        self._log_weights[:] = state["log_weights"]
+        self._history.load(unnest("history", state))
+        arrays = unnest("particles", state)
+        self._particles = _Particles(**{name: np.array(each) for name, each in arrays.items()})
+
+
+@kernel
+def _report(
+    bank: FilterBank, weights: Singles, ess: float, origin: float, free_rows: Indices, row: Doubles
+) -> None:
+    joint = np.empty_like(bank.log_weights)
+    for n in range(weights.size):
+        own, out = bank.log_weights[n], joint[n]
+        for i in range(own.size):
+            out[i] = weights[n] * exp32(own[i], -40, 0)
+    report_log_variance(bank.states.reshape(-1), joint.reshape(-1), ess, origin, row)
+    for index in free_rows:
+        # From one of the particles, so that float32 keeps the digits in which they differ.
+        values = bank.values[:, index]
+        offset = values[np.argmax(weights)]
+        stored = (values - offset).astype(f32)
+        report_parameter(index, stored, offset + (index == 0) * origin, 1.0, weights, ess, row)

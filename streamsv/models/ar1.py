@@ -1,0 +1,70 @@
+"""A level seen through noise (Johannes and Polson 2006).
+
+    y[t]   = x[t] + tau e[t]
+    x[t+1] = mu + phi (x[t] - mu) + sigma n[t]
+
+In `ar1` the shocks e and n are independent standard normals. In `ar1-t` they are
+Student-t, with `nu` and `nu_state` degrees of freedom. The first state is
+mu + n sigma / sqrt(1 - phi^2).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamsv.models.model import Model, Parameter
+from streamsv.models.priors import POSITIVE, UNBOUNDED, Beta, InverseGamma, Normal, Prior
+from streamsv.models.sv import PHI, autoregress
+from streamsv.numerics.arrays import Doubles
+
+_SCALES = (1e-30, 1e120)
+
+
+def level_priors(first: float, size: float) -> dict[str, Prior]:
+    """The default priors, given the first observation and the usual size of a change."""
+    # Either scale may account for nearly all of it, so the tails are very heavy.
+    scale = InverseGamma(0.5, (size / 10) ** 2)
+    return {"mu": Normal(first, 10 * size), "phi": Beta(4, 1.5), "sigma": scale, "tau": scale}
+
+
+def _simulate(
+    values: Doubles, rng: np.random.Generator, block: int
+) -> Iterator[tuple[Doubles, Doubles]]:
+    mu, phi, sigma, tau, *freedoms = map(float, values)
+    stretch = 1 / math.sqrt(1 - phi * phi)
+    deviation = 0.0
+    while True:
+        shape = (block, 2)
+        noise, shocks = (rng.standard_t(freedoms, shape) if freedoms else rng.normal(size=shape)).T
+        shocks[0] *= stretch
+        path = autoregress(deviation, phi, sigma * shocks)
+        deviation, stretch = float(path[-1]), 1.0
+        yield mu + path + tau * noise, mu + path
+
+
+AR1 = Model(
+    name="ar1",
+    parameters=(
+        Parameter("mu", UNBOUNDED, computable=(-1e120, 1e120), typical=0.0),
+        replace(PHI, typical=0.9),
+        Parameter("sigma", POSITIVE, computable=_SCALES, typical=0.2),
+        Parameter("tau", POSITIVE, computable=_SCALES, typical=0.3),
+    ),
+    default_priors=lambda first: level_priors(first, abs(first)),
+    simulate=_simulate,
+    has_volatility=False,
+)
+
+AR1_T = replace(
+    AR1,
+    name="ar1-t",
+    parameters=(
+        *AR1.parameters,
+        *(
+            Parameter(name, POSITIVE, computable=(2, 1000), typical=5.0, learnable=False)
+            for name in ("nu", "nu_state")
+        ),
+    ),
+)
