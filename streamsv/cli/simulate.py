@@ -70,7 +70,7 @@ class Simulation:
             time += self.interval
             log_price += log_return
             if not abs(log_price) < (math.inf if self.returns else 700):
-                raise UsageError("the price overflows: fix a lower mu or sigma, or use --returns")
+                raise UsageError("the price overflows: fix the parameters for smaller returns")
             value = log_return if self.returns else math.exp(log_price)
             yield {**native_fields(Tick(symbol, time, value, self.returns)), "state": state}
 

@@ -94,7 +94,7 @@ class Filter:
         rows = self._layout.new_rows(len(returns))
         moves = returns
         if returns.ndim == 1:
-            moves = _screen(returns, self._setup.model.has_volatility, self._tally, rows)
+            moves = _screen(returns, self._setup.model.takes_zeros, self._tally, rows)
         if len(moves) == len(returns):
             self._learn(moves, elapsed, rows)
         else:
@@ -156,7 +156,7 @@ def _as_doubles(name: str, numbers: ArrayLike) -> Doubles:
 
 
 @kernel
-def _screen(returns: Doubles, replace_zeros: bool, tally: Doubles, rows: Doubles) -> Doubles:
+def _screen(returns: Doubles, keep_zeros: bool, tally: Doubles, rows: Doubles) -> Doubles:
     """Flag the stale returns, and give the others.
 
     The density of an exact zero grows without bound as volatility falls, so zeros would
@@ -174,7 +174,7 @@ def _screen(returns: Doubles, replace_zeros: bool, tally: Doubles, rows: Doubles
             if tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS:
                 rows[t, protocol.STALE] = 1
                 continue
-            if replace_zeros:
+            if not keep_zeros:
                 move = tally[_SMALLEST_MOVE] / np.sqrt(12)  # the RMS of what rounds to zero
         moves[count] = move
         count += 1

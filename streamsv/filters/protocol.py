@@ -99,8 +99,8 @@ class Method(Protocol):
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         """Observe finite returns, each over so many intervals, and fill a row for each.
 
-        The rows hold zeros, and the fixed parameters. In a model of one volatility, no
-        return is zero.
+        The rows hold zeros, and the fixed parameters. No return is zero, unless the
+        model takes zeros.
         """
 
     def save(self) -> State:

@@ -34,16 +34,16 @@ from streamsv.numerics.weights import normalize
 _GROW_BELOW_ACCEPTANCE = 0.2
 _DEGENERATE_BELOW_DISTINCT = 4.0
 
-# Each observation earns credit and replays spend it, both counted in observations. This
+# Each observation earns credit, and a round of moves spends the history's length. This
 # caps the average cost on a stream so hostile that every observation calls for a move.
-_CREDIT_PER_OBSERVATION = 32
-_HISTORIES_IN_RESERVE = 16
+_CREDIT_PER_OBSERVATION = 12
+_HISTORIES_IN_RESERVE = 8
 
 _InnerCount = Annotated[int, Meta(ge=8, le=100_000)]
 
 
 class ResampleMoveTuning(Resampling, frozen=True):
-    inner_particles: _InnerCount = 64
+    inner_particles: _InnerCount = 128
     most_inner_particles: _InnerCount = 1024
     moves: Annotated[int, Meta(ge=1, le=100)] = 3
     history: Annotated[int, Meta(ge=3000, le=10_000_000)] = 4096
@@ -126,8 +126,8 @@ class ResampleMove:
             self._particles.log_likelihoods[:, block] += scores
             self._history.extend(observation)
             self._credit = min(self._credit + _CREDIT_PER_OBSERVATION, self._most_credit)
-            cost = self._tuning.moves * self._history.length
-            if ess < self._resampler.below_ess and cost <= self._credit:
+            if ess < self._resampler.below_ess and self._history.length <= self._credit:
+                self._credit -= self._history.length
                 self._rejuvenate()
                 ess = normalize(self._log_weights, weights)[1]
             if not self._history.room:
@@ -181,7 +181,6 @@ class ResampleMove:
         points, log_densities = proposal.draw_student(len(self._log_weights), rng)
         order = rng.permutation(len(log_densities))
         candidates = self._replayed(points[:, order], size)
-        self._credit -= self._history.length
         return candidates, candidates.log_posteriors - log_densities[order]
 
     def _replayed(self, points: Doubles, size: int) -> _Particles:

@@ -160,7 +160,7 @@ class SimulationFilter(ArrayState):
         free = np.empty((len(self._table), points.shape[1]), np.float32)
         kernel_density.constrain(self._table, points, free)
         values = [
-            free[row] if row in self._space.free_rows else self._space.median(row)
+            free[row] if row in self._space.free_rows else f32(self._space.median(row))
             for row in range(len(free))
         ]
         for row, other in self._ratios:

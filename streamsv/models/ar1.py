@@ -25,7 +25,7 @@ _SCALES = (1e-30, 1e120)
 def level_priors(first: float, size: float) -> dict[str, Prior]:
     """The default priors, given the first observation and the usual size of a change."""
     # Either scale may account for nearly all of it, so the tails are very heavy.
-    scale = InverseGamma(0.5, (size / 10) ** 2)
+    scale = InverseGamma(0.5, (size / 7) ** 2)
     return {"mu": Normal(first, 10 * size), "phi": Beta(4, 1.5), "sigma": scale, "tau": scale}
 
 
@@ -55,6 +55,7 @@ AR1 = Model(
     default_priors=lambda first: level_priors(first, abs(first)),
     simulate=_simulate,
     has_volatility=False,
+    takes_zeros=True,
 )
 
 AR1_T = replace(

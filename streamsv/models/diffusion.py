@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from streamsv.errors import UsageError
 from streamsv.models.model import Model
 from streamsv.numerics.arrays import Doubles
 
@@ -17,6 +18,8 @@ Lanes: TypeAlias = Any
 Start: TypeAlias = Callable[[Sequence[Lanes], int, np.random.Generator], Doubles]
 
 _SIMULATED_SUBSTEPS = 50
+_MOST_TRIES = 1000
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Dynamics:
 
     def variables(self, position: Iterable[Lanes], values: Iterable[Lanes]) -> SimpleNamespace:
         names = (*self.coordinates, *self.parameters)
-        return SimpleNamespace(**dict(zip(names, (*position, *values), strict=True)))
+        terms = map(_read_only, (*position, *values))
+        return SimpleNamespace(**dict(zip(names, terms, strict=True)))
 
     def root(self, variables: SimpleNamespace) -> list[list[Lanes]]:
         """The rows of the diffusion matrix's Cholesky factor. NaN where there is none."""
@@ -37,19 +41,35 @@ class Dynamics:
         root: list[list[Lanes]] = []
         for a in range(len(self.coordinates)):
             row: list[Lanes] = []
-            root.append(row)
-            for b in range(a + 1):
-                rest = matrix[a][b]
-                for left, right in zip(row, root[b], strict=False):
-                    if not (is_zero(left) or is_zero(right)):
-                        rest = rest - left * right
-                row.append(0.0 if is_zero(rest) else _root_entry(rest, a == b, root[b]))
+            for b in range(a):
+                rest = _less_products(matrix[a][b], row, root[b])
+                row.append(0.0 if is_zero(rest) else _quotient(rest, root[b][b]))
+            rest = _less_products(matrix[a][a], row, row)
+            if not all(map(is_zero, row)):
+                # Under perfect correlation, only rounding error is left.
+                rest = np.where(np.abs(rest) < _ROUNDING * matrix[a][a], 0, rest)
+            root.append([*row, 0.0 if is_zero(rest) else np.sqrt(rest, dtype=np.float32)])
         return root
 
 
-def _root_entry(rest: Lanes, on_diagonal: bool, pivot_row: list[Lanes]) -> Lanes:
-    rest = np.asarray(rest, np.float32)
-    return np.sqrt(rest) if on_diagonal else rest / pivot_row[-1]
+def _read_only(term: Lanes) -> Lanes:
+    """A user's `z *= 2` would otherwise change the particles themselves."""
+    if isinstance(term, np.ndarray):
+        term = term.view()
+        term.flags.writeable = False
+    return term
+
+
+def _less_products(total: Lanes, lefts: list[Lanes], rights: list[Lanes]) -> Lanes:
+    for left, right in zip(lefts, rights, strict=False):
+        if not (is_zero(left) or is_zero(right)):
+            total = total - left * right
+    return total
+
+
+def _quotient(rest: Lanes, pivot: Lanes) -> Lanes:
+    """A coordinate with no noise of its own passes none on."""
+    return np.where(pivot == 0, 0, np.divide(rest, pivot, dtype=np.float32))
 
 
 def is_zero(term: Lanes) -> bool:
@@ -73,15 +93,37 @@ def simulate_euler(
     rng: np.random.Generator,
     block: int,
 ) -> Iterator[tuple[Doubles, Doubles]]:
-    position, dt = start(list(values), 1, rng), 1 / _SIMULATED_SUBSTEPS
+    """Endless blocks of the first coordinate's increments, and of the second coordinate."""
+    position = start(list(values), 1, rng)[:, 0]
+    terms = _terms_at(dynamics, position, values)
     while True:
         ends = np.empty((block + 1, len(position)))
-        ends[0] = position[:, 0]
+        ends[0] = position
         for end in ends[1:]:
-            for noise in rng.normal(0, math.sqrt(dt), (_SIMULATED_SUBSTEPS, len(position))):
-                variables = dynamics.variables(position.copy(), values)
-                terms = zip(dynamics.drift(variables), dynamics.root(variables), strict=True)
-                for own, (drift, row) in zip(position, terms, strict=True):
-                    own += drift * dt + sum(a * b for a, b in zip(row, noise, strict=False))
-            end[:] = position[:, 0]
+            for _ in range(_SIMULATED_SUBSTEPS):
+                position, terms = _euler_step(dynamics, position, terms, values, rng)
+            end[:] = position
         yield np.diff(ends[:, 0]), ends[1:, 1]
+
+
+def _terms_at(dynamics: Dynamics, position: Doubles, values: Doubles) -> Doubles:
+    """A row for each coordinate: its drift, then its row of the Cholesky factor."""
+    variables = dynamics.variables(position, values)
+    terms = np.zeros((len(position), len(position) + 1))
+    with np.errstate(all="ignore"):
+        terms[:, 0] = dynamics.drift(variables)
+        for out, row in zip(terms, dynamics.root(variables), strict=True):
+            out[1 : len(row) + 1] = row
+    return terms
+
+
+def _euler_step(
+    dynamics: Dynamics, position: Doubles, terms: Doubles, values: Doubles, rng: np.random.Generator
+) -> tuple[Doubles, Doubles]:
+    """A step out of the model's domain is drawn again, as the filter would refuse it."""
+    dt = 1 / _SIMULATED_SUBSTEPS
+    for _ in range(_MOST_TRIES):
+        moved = position + terms @ [dt, *rng.normal(0, math.sqrt(dt), len(position))]
+        if np.isfinite(moved_terms := _terms_at(dynamics, moved, values)).all():
+            return moved, moved_terms
+    raise UsageError("the path has left the model's domain: fix the parameters at other values")

@@ -37,6 +37,8 @@ class Model:
     """A row for each parameter, in which the log-likelihood is nearly quadratic, given
     rows of parameter values and the log of the first squared return."""
     has_volatility: bool = True
+    takes_zeros: bool = False
+    """Whether a zero is observed as it is, and not as a move too small for the price grid."""
     observed: int = 1
     """How many numbers one observation holds."""
 

@@ -1,9 +1,11 @@
 """A diffusion as a user defines it, and the checks that make a model of it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,9 +25,11 @@ from streamsv.models.priors import (
     Range,
     parse_prior,
 )
+from streamsv.models.space import ParameterSpace
 from streamsv.numerics.arrays import Doubles
 
 _LARGEST_VALUE = 1e30
+_TRIAL_LANES = 7
 _TAKEN_NAMES = ("state", "volatility")  # Their columns would be called as the estimate's are.
 
 
@@ -50,13 +54,59 @@ class Diffusion:
     name: str = "custom"
 
 
-def model_of(definition: Diffusion) -> DiffusionModel:
-    """Check a user's definition, and make a model of it."""
+@dataclass(frozen=True, kw_only=True)
+class _UserModel(DiffusionModel):
+    usual_start: Doubles
+
+    def chosen_priors(
+        self, fix: Mapping[str, float | str], prior: Mapping[str, str]
+    ) -> dict[str, Prior]:
+        """Also calls the user's functions, so that a mistake does not wait for the first tick."""
+        chosen = super().chosen_priors(fix, prior)
+        space = ParameterSpace(self, chosen, first_return=1.0)
+        medians = (np.float32(space.median(row)) for row in range(len(self.parameters)))
+        values = [
+            np.full(_TRIAL_LANES, median) if row in space.free_rows else median
+            for row, median in enumerate(medians)
+        ]
+        with _blamed_on(self.name):
+            self._try_out(values)
+        return chosen
+
+    def values_or_typical(self, fix: Mapping[str, float | str]) -> Doubles:
+        self.chosen_priors(fix, {})
+        return super().values_or_typical(fix)
+
+    def _try_out(self, values: list[Lanes]) -> None:
+        size = len(self.usual_start)
+        position = self.usual_start.astype(np.float32).repeat(_TRIAL_LANES, axis=1)
+        variables = self.dynamics.variables(position, values)
+        with np.errstate(all="ignore"):
+            drift, matrix = self.dynamics.drift(variables), self.dynamics.diffusion(variables)
+            if len(drift) != size or len(matrix) != size:
+                raise UsageError(f"drift must give {size} terms, and diffusion {size} rows")
+            root = self.dynamics.root(variables)
+        terms = [np.broadcast_to(term, _TRIAL_LANES) for term in chain(drift, *root)]
+        has_noise = all(np.all(row[-1] > 0) for row in root[: self.observed])
+        if not (np.isfinite(terms).all() and has_noise):
+            raise UsageError(
+                "at the fixed values and the priors' medians, the drift must be finite and the "
+                "diffusion a covariance matrix, with noise in every observed coordinate"
+            )
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
     try:
-        return _model_of(definition)
+        yield
     except Exception as problem:  # The user's functions may raise anything.
         detail = problem if isinstance(problem, UsageError) else repr(problem)
-        raise UsageError(f"cannot use the diffusion {definition.name!r}: {detail}") from problem
+        raise UsageError(f"cannot use the diffusion {name!r}: {detail}") from problem
+
+
+def model_of(definition: Diffusion) -> DiffusionModel:
+    with _blamed_on(definition.name):
+        return _model_of(definition)
 
 
 def _model_of(definition: Diffusion) -> DiffusionModel:
@@ -79,8 +129,6 @@ def _model_of(definition: Diffusion) -> DiffusionModel:
     ]
     dynamics = Dynamics(coordinates, tuple(priors), definition.drift, definition.diffusion)
     parameters = tuple(_parameter(name, prior) for name, prior in priors.items())
-    typical = np.array([each.typical for each in parameters])
-    _try_out(dynamics, _quantiles(starts, np.full((len(starts), 2), 0.5)), typical, definition)
 
     def start(_: Sequence[Lanes], count: int, rng: np.random.Generator) -> Doubles:
         return _quantiles(starts, special.ndtr(rng.standard_normal((len(starts), count))))
@@ -88,7 +136,7 @@ def _model_of(definition: Diffusion) -> DiffusionModel:
     def default_priors(_: float) -> Mapping[str, Prior]:
         return priors
 
-    return DiffusionModel(
+    return _UserModel(
         name=str(definition.name),
         parameters=parameters,
         default_priors=default_priors,
@@ -96,6 +144,9 @@ def _model_of(definition: Diffusion) -> DiffusionModel:
         observed=len(definition.observed),
         dynamics=dynamics,
         start=start,
+        usual_start=_quantiles(starts, np.full((len(starts), 1), 0.5)),
+        # A stand-in for a zero would carry the observed coordinate away from the data.
+        takes_zeros=True,
     )
 
 
@@ -134,21 +185,3 @@ def _parameter(name: str, prior: Distribution) -> Parameter:
     low, high = allowed = _range_of(prior)
     computable = (-_LARGEST_VALUE if math.isinf(low) else 1e-30, min(high, _LARGEST_VALUE))
     return Parameter(name, allowed, computable, float(_quantiles([prior], np.array([[0.5]]))[0, 0]))
-
-
-def _try_out(dynamics: Dynamics, position: Doubles, values: Doubles, definition: Diffusion) -> None:
-    """Call the functions now, so that a mistake does not wait for the first tick."""
-    size, lanes = position.shape
-    variables = dynamics.variables(position, values[:, None].repeat(lanes, axis=1))
-    with np.errstate(all="ignore"):
-        drift, matrix = dynamics.drift(variables), dynamics.diffusion(variables)
-        if len(drift) != size or len(matrix) != size:
-            raise UsageError(f"drift must give {size} terms, and diffusion {size} rows")
-        root = dynamics.root(variables)
-    terms = np.broadcast_arrays(np.empty(lanes), *drift, *(term for row in root for term in row))
-    has_noise = all(np.all(row[-1] > 0) for row in root[: len(definition.observed)])
-    if not (np.isfinite(terms[1:]).all() and has_noise):
-        raise UsageError(
-            "at the medians of its priors, the drift must be finite and the diffusion a "
-            "covariance matrix, with noise in every observed coordinate"
-        )

@@ -125,7 +125,8 @@ def test_a_level_is_filtered_as_by_the_closed_form_or_the_grid(method, model):
     levels, _ = simulated_levels(150, **LEVEL_FIX, **freedoms)
     if freedoms:
         mu, phi, sigma, tau = LEVEL_FIX.values()
-        x = np.arange(-3, 9, 0.02)
+        levels[[60, 100]] += 12, -5  # Blind draws of the precisions could not explain these.
+        x = np.arange(-6, 19, 0.025)
         grid = exact.dense_filter(
             x,
             stats.t.pdf(x, 7, mu, sigma / np.sqrt(1 - phi**2)),

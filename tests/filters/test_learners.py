@@ -66,7 +66,15 @@ def test_resample_move_has_a_bounded_cost_on_a_stream_that_never_settles(monkeyp
     table = f.update_many(10 ** np.random.default_rng(0).uniform(-13, 90, 4000))
     assert np.isfinite(table["volatility_mean"]).all()
     assert table["degenerate"].any()
-    assert sum(steps) < 17 * 3000 + 33 * 4000
+    assert sum(steps) < 3 * (8 * 3000 + 13 * 4000)
+
+
+def test_many_moves_do_not_use_up_the_allowance_for_moving():
+    tune = {"moves": 50, "inner-particles": 16, "most-inner-particles": 16}
+    f = streamsv.create_filter("resample-move", particles=64, tune=tune)
+    worn = f.update_many(simulated_returns(600))["ess"] < 0.5
+    assert worn[300:].any()
+    assert worn.mean() < 0.1  # Without moves, the weights would stay worn.
 
 
 def ar1_log_likelihoods(levels, mu, phi, sigma, tau):
@@ -101,13 +109,12 @@ def test_all_four_parameters_of_a_level_match_their_exact_posterior(method):
         assert_centred_on(weights @ (draws - mean) ** 2, squared_errors[:, -1], name)
 
 
-@pytest.mark.parametrize("first_change", [0, 1e-4, 0.5])
-def test_the_default_priors_of_a_level_follow_its_changes_and_not_its_size(first_change):
-    levels, _ = simulated_levels(300, 0, 0.9, 0.2, 0.3)
-    levels[1] = levels[0] + first_change
+@pytest.mark.parametrize("opening", [[], [0.1, 0.1001], [0.1] * 40, [0.1, 0.3, 100]])
+def test_the_default_priors_of_a_level_follow_its_changes_and_not_its_size(opening):
+    levels = np.r_[opening, simulated_levels(600, 0, 0.9, 0.2, 0.3, nu=5, nu_state=5)[0]]
     near, far = (
-        streamsv.create_filter("exact-learning", "ar1").update_many(levels + shift)
+        streamsv.create_filter("exact-learning", "ar1-t").update_many(levels + shift)
         for shift in (0, 1024)
     )
-    np.testing.assert_allclose(far["tau_mean"][3:], near["tau_mean"][3:], 1e-4)
+    np.testing.assert_allclose(far["tau_mean"][64:], near["tau_mean"][64:], 1e-4)
     assert near["tau_mean"][-1] == pytest.approx(0.3, abs=4 * near["tau_sd"][-1])

@@ -203,6 +203,7 @@ def test_paths_that_leave_the_models_domain_are_refused():
     table = streamsv.create_filter(METHOD, heston, particles=2000).update_many(returns)
     assert all(np.isfinite(column).all() for column in table.values())
     assert table["recovering"][50]
+    assert table["log_score"][50] == 0
     assert table["xi_mean"][50] == table["xi_mean"][49]
     assert 0.005 < table["volatility_mean"][-1] < 0.02
 
@@ -216,6 +217,7 @@ def test_paths_that_leave_the_models_domain_are_refused():
         ({"parameters": {"state": "normal(0,1)"}}, "cannot be called state"),
         ({"observed": {"a": np.nan}}, "a must start at a finite number"),
         ({"drift": lambda v: [v.typo] * 3}, "AttributeError.*typo"),
+        ({"drift": lambda v: [v.a.__imul__(2)] * 3}, "read-only"),
         ({"drift": lambda v: [0, 0]}, "drift must give 3 terms"),
         ({"diffusion": lambda v: -NOISE}, "a covariance matrix"),
         ({"diffusion": lambda v: np.diag([0, 1, 1])}, "noise in every observed coordinate"),
@@ -224,6 +226,38 @@ def test_paths_that_leave_the_models_domain_are_refused():
 def test_a_mistake_in_a_definition_is_named_before_any_data(change, message):
     with pytest.raises(ValueError, match=message):
         streamsv.create_filter(METHOD, replace(linear_diffusion(1), **change))
+
+
+def test_a_fixed_value_outside_the_models_domain_is_refused():
+    model = replace(linear_diffusion(1), drift=lambda v: [(v.level + 1) ** 0.5, 0, 0])
+    with pytest.raises(ValueError, match="at the fixed values"):
+        streamsv.create_filter(METHOD, model, fix={"level": -2})
+
+
+def test_zeros_leave_the_observed_coordinate_where_the_data_is():
+    model = streamsv.Diffusion(
+        observed={"r": 5},
+        hidden={"z": 0},
+        parameters={},
+        drift=lambda v: [0, 0],
+        diffusion=lambda v: [[0.01 * v.r**2], [0, 0]],
+    )
+    increments = np.tile([0.25, 0, 0, -0.25, 0], 20)
+    table = streamsv.create_filter(METHOD, model, particles=64).update_many(increments)
+    np.testing.assert_allclose(table["volatility_mean"], 0.1 * (5 + increments.cumsum()), 1e-5)
+
+
+def test_perfectly_correlated_noise_loses_no_path():
+    model = streamsv.Diffusion(
+        observed={"x": 0},
+        hidden={"z": 0, "w": 0},
+        parameters={"s": "uniform(0.1,3)"},
+        drift=lambda v: [0, 0, 0],
+        diffusion=lambda v: [[0.49], [0.7 * v.s, v.s**2], [0, 0 * v.s, 1]],
+    )
+    estimate = streamsv.create_filter(METHOD, model, particles=1000).update(0.5)
+    assert estimate.log_score == pytest.approx(stats.norm.logpdf(0.5, 0, 0.7), abs=1e-4)
+    assert estimate.state.mean == pytest.approx(estimate.params["s"].mean * 0.5 / 0.7, rel=1e-4)
 
 
 @pytest.mark.parametrize(("burn_in", "thin"), [(0, 1), (13, 3), (250, 7)])

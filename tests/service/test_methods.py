@@ -7,7 +7,7 @@ import pytest
 import streamsv as package
 from streamsv.cli.config import load_config
 from streamsv.filters.registry import METHODS
-from streamsv.models import MODELS
+from streamsv.models import MODELS, find_model
 from tests.support.command import eventually, json_lines, streamsv
 from tests.support.data import simulated_returns
 
@@ -108,6 +108,18 @@ def test_each_simulator_has_its_models_moments(model, mean, variance, correlatio
     for errors in (centred, centred**2 - variance, lagged, second):
         by_block = errors.mean(axis=1)
         assert abs(by_block.mean()) < 4 * by_block.std() / np.sqrt(len(by_block))
+
+
+def test_a_simulated_path_stays_in_its_models_domain():
+    square_root = package.Diffusion(
+        observed={"x": 0},
+        hidden={"v": 0.01},
+        parameters={},
+        drift=lambda s: [0, 0.1 * (0.01 - s.v)],
+        diffusion=lambda s: [[s.v], [0, 0.01 * s.v]],
+    )
+    blocks = find_model(square_root).simulate(np.empty(0), np.random.default_rng(0), 200)
+    assert 0 < next(blocks)[1].min() < 0.001
 
 
 def test_degeneracy_shows_in_the_metrics_beyond_their_cap_too(start_daemon):

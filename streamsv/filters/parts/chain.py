@@ -72,7 +72,9 @@ class Chain:
     def summary(self) -> tuple[float, float, float]:
         """The log of the mean ratio, the ratios' effective share, and the acceptance rate."""
         length = int(self._tally[_LENGTH])
-        log_size = 2 * self._log_total - self._log_squares if self.has_started else 0.0
+        if not self.has_started:  # A log of zero would swamp every later score.
+            return 0.0, 1 / length, 0.0
+        log_size = 2 * self._log_total - self._log_squares
         ess = math.exp(min(max(log_size, 0), math.log(length))) / length
         return self._log_total - math.log(length), min(ess, 1), self._tally[_ACCEPTED] / length
 

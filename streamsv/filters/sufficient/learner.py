@@ -21,8 +21,10 @@ from streamsv.numerics.arrays import Doubles, Singles
 
 Loop: TypeAlias = Callable[[Singles, Plan, Particles, Lineage, int, Doubles], None]
 
-_OPENING = 32
-"""How many observations of a level set the scale of its default priors."""
+# The opening of a level sets the scale of its default priors.
+_ENOUGH_CHANGES = 24
+_LONGEST_OPENING = 4096
+_SMALLEST_CHANGE = 1e-14
 
 
 class Learner(ArrayState):
@@ -71,7 +73,7 @@ class Learner(ArrayState):
         super().__init__(**self._particles._asdict(), **self._lineage._asdict())
 
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
-        while len(returns) and self._steps < _OPENING and not self._setup.model.has_volatility:
+        while len(returns) and self._is_opening():
             self._open_with(float(returns[0]), rows[:1])
             returns, rows = returns[1:], rows[1:]
         self._run(returns, rows)
@@ -81,16 +83,30 @@ class Learner(ArrayState):
 
         So each time the opening doubles, the filter begins again with priors that suit it.
         """
+        if self._opening.tolist() == [level]:
+            # Repeats before the first change would teach that there is no noise, so the
+            # next start leaves them out.
+            self._run(self._opening, row)
+            return
         earlier, self._opening = self._opening, np.append(self._opening, level)
         if len(self._opening).bit_count() == 1:
             self._start()
             self._run(earlier, row.repeat(len(earlier), axis=0))
         self._run(self._opening[-1:], row)
 
+    def _is_opening(self) -> bool:
+        if self._setup.model.has_volatility or {"mu", "sigma", "tau"} <= self._setup.priors.keys():
+            return False
+        return len(self._changes()) < _ENOUGH_CHANGES and len(self._opening) < _LONGEST_OPENING
+
+    def _changes(self) -> Doubles:
+        """The sizes of the non-zero changes, as far as the opening's last doubling."""
+        changes = np.abs(np.diff(self._opening[: 2 ** len(self._opening).bit_length() // 2]))
+        return changes[changes > _SMALLEST_CHANGE]
+
     def _size_of_a_change(self) -> float:
-        used = self._opening[: 2 ** len(self._opening).bit_length() // 2]
-        size = float(np.sqrt(np.mean(np.diff(used) ** 2))) if len(used) > 1 else 0.0
-        return size or abs(self._first)
+        changes = self._changes()
+        return float(np.median(changes)) if len(changes) else abs(self._first)
 
     def _run(self, returns: Doubles, rows: Doubles) -> None:
         plan = self._plan

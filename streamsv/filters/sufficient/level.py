@@ -21,19 +21,18 @@ from streamsv.filters.sufficient.particles import (
     Particles,
     Plan,
 )
+from streamsv.filters.sufficient.precisions import draw_precisions
 from streamsv.filters.sufficient.statistics import add_noise
 from streamsv.models.sv import LOG_ROOT_TWO_PI
 from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.jit import f32, inlined, kernel
-from streamsv.numerics.random import fill_gamma, fill_normal
+from streamsv.numerics.random import fill_normal
 from streamsv.numerics.summaries import mean_and_sd
-from streamsv.numerics.vector_math import clamp, larger, log32
+from streamsv.numerics.vector_math import clamp, log32
 from streamsv.numerics.weights import normalize
 
 LARGEST_SIZE = 1e9
 """Levels, scales and their inverses stay under this, in stored units."""
-
-_LEAST_PRECISION = 1e-6
 
 
 @kernel
@@ -45,14 +44,12 @@ def weigh(
     step: int,
     row: Doubles,
 ) -> None:
-    """Draw the precisions blindly, and weigh by the predictive density."""
+    """Draw any precisions, and weigh by the predictive density."""
     parameters, latents, _, log_weights = particles
     means, variances, tau = latents[MEAN], latents[VARIANCE], parameters[TAU]
     predict(parameters, latents[BEFORE], step == 0, means, variances)
     if plan.noise_freedom:
-        counter = STREAMS * step + FIRST_OWN_STREAM
-        fill_gamma(latents[STATE_PRECISION], plan.state_freedom / 2, plan.seed, counter)
-        fill_gamma(latents[NOISE_PRECISION], plan.noise_freedom / 2, plan.seed, counter + 1)
+        draw_precisions(observation, plan, particles, STREAMS * step + FIRST_OWN_STREAM + 1)
     for i in range(means.size):
         shock, noise = _variances(latents, tau, i)
         surprise = _standardized(observation - means[i], shock + noise)
@@ -73,36 +70,15 @@ def move(
     """Draw each state from its posterior, and report them."""
     parameters, latents, sums, _ = particles
     means, states, tau = latents[MEAN], latents[STATE], parameters[TAU]
-    counter = STREAMS * step + FIRST_OWN_STREAM + 2
-    fill_normal(states, plan.seed, counter)
+    fill_normal(states, plan.seed, STREAMS * step + FIRST_OWN_STREAM)
     for i in range(states.size):
         shock, noise = _variances(latents, tau, i)
         states[i] = update(means[i], shock, observation, noise, states[i])
-    if plan.noise_freedom:
-        _replenish(observation, plan, latents, tau, counter + 1)
     add_noise(sums, observation, states, latents[NOISE_PRECISION])
 
     mean, sd = mean_and_sd(states, weights)
     row[protocol.STATE_MEAN] = plan.origin + plan.unit * mean
     row[protocol.STATE_SD] = plan.unit * sd
-
-
-@kernel
-def _replenish(
-    observation: np.float32, plan: Plan, latents: Singles, tau: Singles, counter: int
-) -> None:
-    """Draw the precisions again given the state, so that outliers count little in the sums."""
-    states, of_state, of_noise = latents[STATE], latents[STATE_PRECISION], latents[NOISE_PRECISION]
-    freedom = f32(plan.state_freedom)
-    fill_gamma(of_state, (plan.state_freedom + 1) / 2, plan.seed, counter)
-    for i in range(states.size):
-        error = _standardized(states[i] - latents[MEAN, i], latents[VARIANCE, i])
-        of_state[i] *= (freedom + f32(1)) / (freedom + error * error)
-    freedom = f32(plan.noise_freedom)
-    fill_gamma(of_noise, (plan.noise_freedom + 1) / 2, plan.seed, counter + 1)
-    for i in range(states.size):
-        error = _standardized(observation - states[i], tau[i] * tau[i])
-        of_noise[i] *= (freedom + f32(1)) / (freedom + error * error)
 
 
 @inlined
@@ -122,8 +98,8 @@ def update(
 @inlined
 def _variances(latents: Singles, tau: Singles, i: int) -> tuple[np.float32, np.float32]:
     return (
-        latents[VARIANCE, i] / larger(latents[STATE_PRECISION, i], f32(_LEAST_PRECISION)),
-        tau[i] * tau[i] / larger(latents[NOISE_PRECISION, i], f32(_LEAST_PRECISION)),
+        latents[VARIANCE, i] / latents[STATE_PRECISION, i],
+        tau[i] * tau[i] / latents[NOISE_PRECISION, i],
     )
 
 
