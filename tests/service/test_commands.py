@@ -30,7 +30,7 @@ def test_a_record_has_the_documented_fields():
     assert list(first) == [
         *("schema", "symbol", "timestamp", "seq", "method", "model", "return", "interval", "state"),
         *("volatility", "annualized_volatility", "params", "forecast", "log_score", "log_evidence"),
-        *("pit", "ess", "flags"),
+        *("pit", "ess", "acceptance", "flags"),
     ]
     assert list(second.values())[:6] == [
         1,
