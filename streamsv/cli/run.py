@@ -52,7 +52,6 @@ def _settings(options: SymbolOptions) -> SymbolSettings:
         options.prior,
         options.tune,
     )
-    if recipe.setup.model.observed > 1:
-        raise UsageError("a symbol has one price, so its model can have one observed coordinate")
+    recipe.setup.model.require_one_series()
     year = TradingYear(options.days_per_year, options.hours_per_day)
     return SymbolSettings(recipe, options.every, year)

@@ -47,10 +47,7 @@ class Simulation:
             raise UsageError("the times would pass the year 9999: give a shorter --interval")
         names = ["SIM"] if self.symbols == 1 else [f"SIM{n + 1}" for n in range(self.symbols)]
         model = find_model(self.model)
-        if model.observed > 1:
-            raise UsageError(
-                "a symbol has one price, so its model can have one observed coordinate"
-            )
+        model.require_one_series()
         values = model.values_or_typical(self.fix)
         series = []
         for name in names:

@@ -18,7 +18,7 @@ from scipy import special
 from streamsv.filters import protocol
 from streamsv.filters.parts.filter_bank import FilterBank, run_filters
 from streamsv.filters.parts.report import report_log_variance, report_parameter
-from streamsv.filters.parts.swarm import Resampler
+from streamsv.filters.parts.swarm import Resampler, equal_log_weights, resample
 from streamsv.filters.protocol import Setup, State, Traits, nest, unnest
 from streamsv.filters.quadrature_smc.history import BLOCK, LEAD_IN, History
 from streamsv.filters.tuning import Resampling
@@ -27,7 +27,6 @@ from streamsv.models.sv import LOG_ROOT_TWO_PI, log_square, log_squares
 from streamsv.numerics.arrays import Doubles, Indices, Singles
 from streamsv.numerics.jit import f32, kernel
 from streamsv.numerics.proposal import Proposal
-from streamsv.numerics.resampling import draw_ancestors
 from streamsv.numerics.vector_math import exp32
 from streamsv.numerics.weights import normalize
 
@@ -105,7 +104,7 @@ class ResampleMove:
         if not self._space.dimensions:
             count, size = 1, count * size
         self._particles = self._replayed(self._space.prior_points(count, self._next_rng()), size)
-        self._log_weights = np.full(count, -np.log(count), np.float32)
+        self._log_weights = equal_log_weights(count)
 
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         observations = log_squares(returns, self._origin)
@@ -157,13 +156,11 @@ class ResampleMove:
     def _resample(self) -> None:
         weights = np.empty_like(self._log_weights)
         normalize(self._log_weights, weights)
+        scheme = self._resampler.scheme
+        ancestors = resample(scheme, self._log_weights, weights, self._seed, self._counter)
         self._counter += 1
-        ancestors: Indices = draw_ancestors(
-            self._resampler.scheme, weights, self._seed, self._counter - 1
-        )
         for array in self._particles.arrays().values():
             array[:] = array[ancestors]
-        self._log_weights[:] = -np.log(len(weights))
 
     def _move(self, proposal: Proposal, size: int) -> float:
         """One independent Metropolis step for every particle. Returns the share accepted."""

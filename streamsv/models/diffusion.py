@@ -42,9 +42,9 @@ class Dynamics:
         for a in range(len(self.coordinates)):
             row: list[Lanes] = []
             for b in range(a):
-                rest = _less_products(matrix[a][b], row, root[b])
+                rest = less_products(matrix[a][b], row, root[b])
                 row.append(0.0 if is_zero(rest) else _quotient(rest, root[b][b]))
-            rest = _less_products(matrix[a][a], row, row)
+            rest = less_products(matrix[a][a], row, row)
             if not all(map(is_zero, row)):
                 # Under perfect correlation, only rounding error is left.
                 rest = np.where(np.abs(rest) < _ROUNDING * matrix[a][a], 0, rest)
@@ -60,7 +60,8 @@ def _read_only(term: Lanes) -> Lanes:
     return term
 
 
-def _less_products(total: Lanes, lefts: list[Lanes], rights: list[Lanes]) -> Lanes:
+def less_products(total: Lanes, lefts: Iterable[Lanes], rights: Iterable[Lanes]) -> Lanes:
+    """`total` less the dot product of the two, as far as the shorter goes."""
     for left, right in zip(lefts, rights, strict=False):
         if not (is_zero(left) or is_zero(right)):
             total = total - left * right

@@ -61,6 +61,12 @@ class Model:
             chosen[name] = _checked_distribution(self._parameter(name), text)
         return chosen
 
+    def require_one_series(self) -> None:
+        if self.observed > 1:
+            raise UsageError(
+                "a symbol has one price, so its model can have one observed coordinate"
+            )
+
     def values_or_typical(self, fix: Mapping[str, float | str]) -> Doubles:
         """A value for every parameter, to simulate with."""
         given = {name: _checked_value(self._parameter(name), fix[name]).value for name in fix}

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamsv.models.diffusion import Dynamics, Lanes, is_zero
+from streamsv.models.diffusion import Dynamics, Lanes, is_zero, less_products
 from streamsv.models.sv import LOG_ROOT_TWO_PI
 from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.random import fill_normal
@@ -54,7 +54,7 @@ def cross_bridge(
         aims: list[Lanes] = []  # The shocks that would take exactly a kth of the way.
         for a in range(observed):
             shortfall = remaining[a] * (1 / (left * root_dt)) - drift[a] * root_dt
-            aims.append(_add_products(shortfall, root[a][:a], [-aim for aim in aims]) / root[a][a])
+            aims.append(less_products(shortfall, root[a], aims) / root[a][a])
             if left > 1:
                 doubled += shocks[a] * shocks[a]
             else:
