@@ -15,3 +15,11 @@ class TransportError(StreamsvError):
 
 class SinkClosedError(TransportError):
     """The other end of a pipe was closed, as `| head` does."""
+
+
+class StateError(UsageError):
+    """Stored state that cannot be used as it is."""
+
+
+class DamagedStateError(StateError):
+    """Stored bytes that fail their checksum."""

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import uuid
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 KAFKA_VERSION = "4.3.1"
@@ -31,6 +32,7 @@ _POM = f"""<project>
 """
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _START_SECONDS = 90
+_PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
 
 
 class UnavailableError(Exception):
@@ -73,7 +75,14 @@ def free_port() -> int:
 
 
 class Broker:
-    def __init__(self, folder: Path, port: int | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        port: int | None = None,
+        listeners: Sequence[str] = (),
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        """Each of the further `listeners` is named after its protocol, as in SSL://HOST:PORT."""
         if not shutil.which("java"):
             raise UnavailableError("Java is missing: Kafka needs version 17 or later")
         self._port = port or free_port()
@@ -82,17 +91,20 @@ class Broker:
         self._log = folder / "broker.log"
         self._properties = folder / "server.properties"
         self._process: subprocess.Popen[bytes] | None = None
-        self._format(folder / "data")
+        self.data = folder / "data"
+        self._format(self.data, listeners, settings or {})
 
-    def _format(self, data: Path) -> None:
+    def _format(self, data: Path, listeners: Sequence[str], more: Mapping[str, object]) -> None:
         controller = f"127.0.0.1:{free_port()}"
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
-            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "listeners": ",".join(
+                [f"PLAINTEXT://{self.address}", f"CONTROLLER://{controller}", *listeners]
+            ),
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.bootstrap.servers": controller,
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+            "listener.security.protocol.map": _PROTOCOLS,
             "log.dirs": data,
             "num.partitions": 4,
             "offsets.topic.num.partitions": 1,
@@ -101,6 +113,8 @@ class Broker:
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
             "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 2000,
+            **more,
         }
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
@@ -122,6 +136,10 @@ class Broker:
                 causes = [line for line in text.splitlines() if "Exception" in line]
                 raise RuntimeError(f"Kafka did not start: {causes[-1] if causes else text[-500:]}")
             time.sleep(0.2)
+
+    def send_signal(self, number: int) -> None:
+        assert self._process
+        self._process.send_signal(number)
 
     def stop(self) -> None:
         if self._process:

@@ -1,12 +1,22 @@
 """The commands' arguments and help. Each one's work is in the module of its name."""
 
+from dataclasses import fields
 from typing import Any
 
 import click
 
-from streamsv.cli.options import assignments, duration, non_negative, option
+from streamsv.cli.options import (
+    assignments,
+    broker_options,
+    choice,
+    duration,
+    flag,
+    non_negative,
+    option,
+)
 
 _fix = assignments("--fix", "NAME=VALUE", "Fix a parameter, as in mu=-9.")
+_brokers = broker_options("kafka", "mqtt")
 _METHOD_HELP = (
     "quadrature-smc (the default), bootstrap, apf, kalman, liu-west, storvik, exact-learning, "
     "resample-move or simulation-filter."
@@ -28,17 +38,27 @@ _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopbac
 @option("--every", "N", "Publish every Nth record of a symbol, and its last.", type=int)
 @option("--days-per-year", "DAYS", "Trading days, for annualising.  [default: 252]", type=float)
 @option("--hours-per-day", "HOURS", "Trading hours, for annualising.  [default: 24]", type=float)
-@option("--group", "NAME", "Kafka consumer group.  [default: streamsv-TOPIC]")
+@option("--state", "DIR", "Keep state here. A Kafka source keeps its own in Kafka.")
+@option("--snapshot-every", "SPAN", "The longest that a snapshot lags.  [default: 1m]")
+@choice("--if-changed", "For a symbol stored under other options:", "stop", "keep", "reset")
+@flag("--accept-loss", "Go on with what remains if state or input is lost.")
+@option("--max-symbols", "N", "Most symbols in a worker.  [default: 50000]", type=int)
+@option("--expire-after", "SPAN", "Drop a symbol that has been idle for this long.")
+@option("--group", "NAME", "Kafka consumer group, or MQTT session.  [default: streamsv-TOPIC]")
+@option("--workers", "N", "Processes that share a Kafka topic.  [default: 1]", type=int)
+@choice("--delivery", "From Kafka to Kafka:", "exactly-once", "at-least-once")
+@option("--session-timeout", "SPAN", "When a silent Kafka worker is replaced.  [default: 10s]")
 @option("--dead-letters", "SINK", "Where refused input goes, with the reason.")
 @option("--metrics", "HOST:PORT", _METRICS_HELP)
 @option("--metrics-symbols", "N", "Most symbols with their own series.  [default: 1000]", type=int)
 @option("--log-level", "LEVEL", "debug, info (the default), warning or error.")
 @option("--config", "FILE", "TOML with these options as keys, and overrides by symbol.")
+@_brokers
 def run(config: str | None, **given: Any) -> None:
     """Filter a feed, and publish a record for each observation.
 
-    SOURCE and SINK are a path, - or kafka://HOST:PORT/TOPIC. Each option is also a
-    STREAMSV_* variable.
+    SOURCE and SINK are a path, -, kafka://HOST:PORT/TOPIC or mqtt://HOST:PORT/TOPIC.
+    Each option is also a STREAMSV_* variable.
     """
     from streamsv.cli.config import load_config
 
@@ -74,11 +94,12 @@ def demo(seconds: float | None, metrics: str) -> None:
     type=non_negative,
     default=0,
 )
-def replay(file: str, sink: str, speed: float) -> None:
+@_brokers
+def replay(file: str, sink: str, speed: float, **access: Any) -> None:
     """Publish a file's ticks to a topic, keyed by symbol."""
     from streamsv.cli.replay import replay_file
 
-    replay_file(file, sink, speed)
+    replay_file(file, sink, speed, access)
 
 
 @click.command()
@@ -93,8 +114,48 @@ def replay(file: str, sink: str, speed: float) -> None:
 @option("--start", "TIME", "The first time.", default="2000-01-01", show_default=True)
 @option("--seed", "N", "", type=int, default=0, show_default=True)
 @option("--returns", "", "Write log returns, and not prices.", is_flag=True)
-def simulate(sink: str, **plan: Any) -> None:
+@_brokers
+def simulate(sink: str, **given: Any) -> None:
     """Write ticks from a model, each with its true state."""
     from streamsv.cli.simulate import Simulation, write_simulation
 
-    write_simulation(Simulation(**plan), sink)
+    plan = {field.name: given[field.name] for field in fields(Simulation)}
+    write_simulation(Simulation(**plan), sink, given)
+
+
+@click.group()
+def state() -> None:
+    """Look at stored state, or reset symbols.
+
+    WHERE is the directory of --state, or a Kafka URL with the input topic or the state topic.
+    """
+
+
+_group = option("--group", "NAME", "Kafka consumer group.  [default: streamsv-TOPIC]")
+
+
+@state.command()
+@click.argument("where", required=False)
+@option("--state", "DIR", "The same as WHERE.")
+@_group
+@option("--json", "", "Print one JSON object a symbol.", is_flag=True)
+@broker_options("kafka")
+def show(where: str | None, state: str | None, json: bool, **options: Any) -> None:
+    """List the symbols in a state directory or topic, and check their snapshots."""
+    if not (where := where or state):
+        raise click.UsageError("Name a state directory, or a Kafka URL.")
+    from streamsv.cli.state import show_state
+
+    show_state(where, options, json)
+
+
+@state.command()
+@click.argument("where")
+@click.argument("symbols", metavar="SYMBOL...", nargs=-1, required=True)
+@_group
+@broker_options("kafka")
+def reset(where: str, symbols: tuple[str, ...], **options: Any) -> None:
+    """Remove symbols' state, so that each starts anew with its next tick."""
+    from streamsv.cli.state import reset_symbols
+
+    reset_symbols(where, options, symbols)

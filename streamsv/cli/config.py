@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import msgspec
 from msgspec import Meta
@@ -40,6 +40,29 @@ class RunOptions(SymbolOptions, frozen=True, kw_only=True):
     metrics: str | int | None = None
     metrics_symbols: Annotated[int, Meta(ge=0)] = 1000
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    state: Text | None = None
+    snapshot_every: str = "1m"
+    if_changed: Literal["stop", "keep", "reset"] = "stop"
+    accept_loss: bool = False
+    max_symbols: Annotated[int, Meta(ge=1)] = 50_000
+    expire_after: str | None = None
+    workers: Annotated[int, Meta(ge=1, le=256)] = 1
+    delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"
+    session_timeout: str = "10s"
+    kafka_tls: bool = False
+    kafka_ca: Text | None = None
+    kafka_cert: Text | None = None
+    kafka_key: Text | None = None
+    kafka_user: Text | None = None
+    kafka_password_file: Text | None = None
+    kafka_sasl: Literal["plain", "scram-sha-256", "scram-sha-512"] | None = None
+    mqtt_tls: bool = False
+    mqtt_ca: Text | None = None
+    mqtt_cert: Text | None = None
+    mqtt_key: Text | None = None
+    mqtt_user: Text | None = None
+    mqtt_password_file: Text | None = None
+    mqtt_protocol: Literal["5", "3.1.1"] = "5"
 
 
 @dataclass(frozen=True)
@@ -58,7 +81,7 @@ def load_config(path: str | None, given: Mapping[str, Any]) -> Config:
     stated = {name: value for name, value in given.items() if value not in (None, {})}
     common = _merge(_keys_checked(in_file, RunOptions, f"in {path}"), stated)
     if "source" not in common:
-        raise UsageError("name a SOURCE to read: a path, - or kafka://HOST:PORT/TOPIC")
+        raise UsageError("name a SOURCE to read: a path, -, or a kafka:// or mqtt:// URL")
     options = _convert(common, RunOptions, "")
 
     overrides = {}
@@ -111,14 +134,23 @@ def _merge(weaker: dict[str, Any], stronger: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
+def _words(annotation: object) -> list[str]:
+    """The values that a Literal allows, also inside a union."""
+    return [
+        word
+        for part in get_args(annotation)
+        for word in ([part] if isinstance(part, str) else _words(part))
+    ]
+
+
 def _convert(table: dict[str, Any], kind: type[Options], place: str) -> Options:
     try:
         return msgspec.convert(table, kind)
     except msgspec.ValidationError as error:
         problem, _, path = str(error).replace("`", "").rpartition(" - at $.")
         name = re.split(r"\W", path)[0]
-        if name == "log_level":
-            problem = "Choose debug, info, warning or error"
+        if "enum" in problem:
+            problem = f"Choose from {', '.join(_words(kind.__annotations__[name]))}"
         elif "regex" in problem:
             problem = "Give a name"
         raise UsageError(

@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 
 import msgspec
@@ -11,14 +13,17 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
-from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_engine
+from streamsv.cli.config import Config, RunOptions
+from streamsv.cli.run import build_daemon
 from streamsv.engine.record import Record
 from streamsv.filters.estimate import ParameterSummary
-from streamsv.service.connector import Batch, Chunk, End, Outgoing
-from streamsv.service.daemon import Daemon
+from streamsv.service.connector import SourceOptions
+from streamsv.service.deliveries import Chunk, End
+from streamsv.service.http import serve_http
+from streamsv.service.local.source import open_locally
 from streamsv.service.logs import configure_logs
 from streamsv.service.shutdown import run_until_signalled
+from streamsv.service.sinks import Outgoing
 
 _DATA = files("streamsv.cli") / "data" / "ecb_euro_rates.csv"
 _LINES_PER_CHUNK = 40
@@ -34,13 +39,11 @@ def run_demo(seconds: float | None, metrics_address: str) -> None:
     # Log lines would break into the table, so on a terminal `Live` prints them above it.
     with Live(console=console, auto_refresh=False, redirect_stderr=console.is_terminal) as live:
         configure_logs("info")
-        daemon = Daemon(
-            engine=build_engine(SymbolOptions(), {}),
-            source=nullcontext(_PacedRates(seconds)),
+        config = Config(RunOptions(source="-"), {})
+        daemon = replace(
+            build_daemon(config, partial(serve_http, metrics_address)),
+            source=open_locally(lambda _: nullcontext(_PacedRates(seconds)), SourceOptions(), None),
             sink=nullcontext(_Board(live)),
-            dead_letters=None,
-            metrics_address=metrics_address,
-            metrics_symbols=100,
         )
         run_until_signalled(daemon.run)
     if not console.is_terminal:
@@ -51,6 +54,7 @@ class _PacedRates:
     """The bundled file as a source that takes about so many seconds."""
 
     name = "ecb"
+    is_resumable = False
     ready = True
 
     def __init__(self, seconds: float) -> None:
@@ -63,12 +67,11 @@ class _PacedRates:
         chunk, self._lines = self._lines[:_LINES_PER_CHUNK], self._lines[_LINES_PER_CHUNK:]
         return Chunk(b"".join(chunk)) if chunk else End()
 
-    async def commit(self, batch: Batch) -> bool:
-        return True
-
 
 class _Board:
     """A sink that reads the records as any subscriber would, and shows the latest."""
+
+    ready = True
 
     def __init__(self, live: Live) -> None:
         self._live = live

@@ -2,9 +2,10 @@
 
 from itertools import combinations
 from pathlib import Path
+from urllib.parse import unquote
 
 from streamsv.errors import UsageError
-from streamsv.service.connector import local_path
+from streamsv.service.connector import local_path, scheme_of
 
 
 def is_csv(url: str) -> bool:
@@ -23,6 +24,22 @@ def check_destinations(source: str, sinks: dict[str, str | None]) -> None:
     for (role, place), (other_role, other_place) in combinations(places, 2):
         if place == other_place or _same_file(place, other_place):
             raise UsageError(f"{other_role} is the same as {role}: give it a name of its own")
+    for role, url in named.items():
+        if scheme_of(url) == scheme_of(source) == "mqtt" and _would_hear(source, url):
+            raise UsageError(f"the source subscribes to {role} too: give it a topic of its own")
+
+
+def _would_hear(source: str, sink: str) -> bool:
+    """A sink publishes below its topic, and a source without wildcards reads below its own."""
+    patterns, levels = (unquote(url).rstrip("/").split("/") for url in (source, sink))
+    if patterns[-1] == "#" or "+" not in patterns:
+        patterns = [pattern for pattern in patterns if pattern != "#"]
+        levels = levels[: len(patterns)]
+    if len(patterns) == len(levels) + 1:
+        levels.append(patterns[-1])  # It could be a symbol's.
+    return len(patterns) == len(levels) and all(
+        pattern in ("+", level) for pattern, level in zip(patterns, levels, strict=True)
+    )
 
 
 def _place(url: str, standard_stream: str) -> Path | str:

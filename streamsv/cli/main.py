@@ -22,7 +22,7 @@ def streamsv(context: click.Context) -> None:
         signal.signal(number, lambda *_: sys.exit(status))
 
 
-for command in (commands.run, commands.demo, commands.replay, commands.simulate):
+for command in (commands.run, commands.demo, commands.replay, commands.simulate, commands.state):
     streamsv.add_command(command)
 
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import click
 
+from streamsv.errors import UsageError
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -39,6 +41,45 @@ def assignments(flag: str, metavar: str, help: str) -> Callable[[Command], Comma
     )
 
 
+def flag(name: str, help: str) -> Callable[[Command], Command]:
+    """None when it is not given, so that the configuration file has its say."""
+    return option(name, "", help, is_flag=True, default=None)
+
+
+def broker_options(*schemes: str) -> Callable[[Command], Command]:
+    """The options that `Access` reads."""
+    options: list[Callable[[Any], Any]] = []
+    for scheme in schemes:
+        variable = f"STREAMSV_{scheme.upper()}_PASSWORD"
+        options += [
+            flag(f"--{scheme}-tls", "Use TLS, and trust the system's authorities."),
+            option(f"--{scheme}-ca", "FILE", "Use TLS, and trust this authority alone."),
+            option(f"--{scheme}-cert", "FILE", "Use TLS, with this client certificate."),
+            option(f"--{scheme}-key", "FILE", "Its key, if in a file of its own."),
+            option(f"--{scheme}-user", "NAME", "Log in as this user."),
+            option(f"--{scheme}-password-file", "FILE", f"Holds the password. Or set {variable}."),
+            _OWN_OPTION[scheme],
+        ]
+
+    def decorate(command: Command) -> Command:
+        for each in reversed(options):
+            command = each(command)
+        return command
+
+    return decorate
+
+
+def choice(name: str, help: str, *words: str) -> Callable[[Command], Command]:
+    listed = f"{words[0]} (the default), {' or '.join(words[1:])}."
+    return option(name, "NAME", f"{help} {listed}", type=click.Choice(words, case_sensitive=False))
+
+
+_OWN_OPTION: dict[str, Callable[[Any], Any]] = {
+    "kafka": choice("--kafka-sasl", "How to log in:", "plain", "scram-sha-256", "scram-sha-512"),
+    "mqtt": choice("--mqtt-protocol", "The version of MQTT:", "5", "3.1.1"),
+}
+
+
 def duration(text: str) -> int:
     """A span such as 5s, in nanoseconds."""
     match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?)(ms|[smhdw])", text)
@@ -53,3 +94,14 @@ def non_negative(text: str) -> float:
         if 0 <= float(text) < math.inf:
             return float(text)
     raise click.BadParameter(f"give a finite number, 0 or more, not {text!r}.")
+
+
+def seconds_in(text: str, flag: str, least: float = 0, most: float = math.inf) -> float:
+    """For a span that may also come from the configuration file."""
+    try:
+        seconds = duration(text) / 1e9
+    except click.BadParameter as problem:
+        raise UsageError(f"for {flag}, {problem.message}") from None
+    if not least <= seconds <= most:
+        raise UsageError(f"give {flag} a span from {least:g}s to {most:g}s")
+    return seconds

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 import structlog
@@ -11,32 +13,43 @@ from streamsv.errors import UsageError
 from streamsv.feeds.native import native_fields
 from streamsv.feeds.tick import Refusal, Tick
 from streamsv.feeds.timestamps import SECOND
-from streamsv.service.connector import Chunk, End, Outgoing, Sink, open_sink, open_source, scheme_of
+from streamsv.service.access import Access
+from streamsv.service.connector import (
+    SinkOptions,
+    SourceOptions,
+    find_connector,
+    open_sink,
+    scheme_of,
+)
 from streamsv.service.decoding import Decoder
+from streamsv.service.deliveries import End
 from streamsv.service.logs import configure_logs
-from streamsv.service.refusals import RefusalLog
+from streamsv.service.refusals import RefusalLog, Refused
 from streamsv.service.shutdown import run_job
+from streamsv.service.sinks import Outgoing, Sink
 
 log = structlog.get_logger(__name__)
 
 
-def replay_file(file: str, sink: str, speed: float) -> None:
+def replay_file(file: str, sink: str, speed: float, options: Mapping[str, Any]) -> None:
     if scheme_of(file) != "file":
         raise UsageError("replay reads a file: write streamsv replay FILE SINK")
     configure_logs("info")
     check_destinations(file, {"SINK": sink})
-    run_job(_replay(file, sink, speed))
+    run_job(_replay(file, sink, speed, Access.from_options(scheme_of(sink), options)))
 
 
-async def _replay(file: str, sink_url: str, speed: float) -> None:
+async def _replay(file: str, sink_url: str, speed: float, access: Access) -> None:
     refusals, published, ended = RefusalLog(), 0, False
-    async with open_source(file) as source, open_sink(sink_url) as sink:
+    reading = find_connector(file).open_source(file, SourceOptions())
+    async with reading as source, open_sink(sink_url, SinkOptions(access)) as sink:
         decoder, pacer = Decoder(source.name), _Pacer(sink, speed)
         while not ended:
             delivery = await source.read()
-            assert isinstance(delivery, Chunk | End)
             decoded, ended = decoder.decode(delivery), isinstance(delivery, End)
-            refusals.add([each for each in decoded if isinstance(each, Refusal)], None)
+            refusals.add(
+                Refused.within(delivery, None, r) for r in decoded if isinstance(r, Refusal)
+            )
             ticks = [each for each in decoded if isinstance(each, Tick)]
             await pacer.publish(ticks)
             published += len(ticks)

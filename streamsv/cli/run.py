@@ -1,16 +1,36 @@
 """`streamsv run`: from options to a running daemon."""
 
-from streamsv.cli.config import Config, SymbolOptions
+import math
+from contextlib import AbstractAsyncContextManager
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from streamsv.cli.config import Config, RunOptions, SymbolOptions
 from streamsv.cli.destinations import check_destinations
-from streamsv.engine.engine import Engine
-from streamsv.engine.tracker import SymbolSettings
+from streamsv.cli.options import seconds_in
+from streamsv.engine.settings import Settings, SymbolSettings
 from streamsv.errors import UsageError
 from streamsv.filters.registry import DEFAULT_METHOD, Recipe
 from streamsv.market.spacing import TradingYear
-from streamsv.service.connector import open_sink, open_source, scheme_of
+from streamsv.service.access import Access
+from streamsv.service.connector import (
+    PartitionedSource,
+    SinkOptions,
+    SourceOptions,
+    StatefulConnector,
+    find_connector,
+    open_sink,
+    scheme_of,
+)
 from streamsv.service.daemon import Daemon
+from streamsv.service.http import Expose, serve_http
+from streamsv.service.local.source import open_locally
 from streamsv.service.logs import configure_logs
+from streamsv.service.policy import Policy
 from streamsv.service.shutdown import run_until_signalled
+from streamsv.service.workers import Workers
 
 
 def run_daemon(config: Config) -> None:
@@ -19,27 +39,78 @@ def run_daemon(config: Config) -> None:
     check_destinations(
         options.source, {"--sink": options.sink, "--dead-letters": options.dead_letters}
     )
-    # A file is read from its start each time. A broker goes on where the last run stopped.
+    _check_against_source(options)
+    expose = partial(serve_http, None if options.metrics is None else str(options.metrics))
+    if options.workers == 1:
+        run_until_signalled(build_daemon(config, expose).run)
+    else:
+        run_until_signalled(Workers(options.workers, partial(_run_worker, config), expose).run)
+
+
+def _run_worker(config: Config, number: int, expose: Expose) -> None:
+    configure_logs(config.options.log_level, number)
+    # A signal to the whole process group comes twice: by itself, and from the parent.
+    run_until_signalled(build_daemon(config, expose).run, impatient=False)
+
+
+def _check_against_source(options: RunOptions) -> None:
+    keeps_state = isinstance(find_connector(options.source), StatefulConnector)
+    if keeps_state and options.state is not None:
+        raise UsageError("a Kafka source keeps its state in Kafka: drop --state")
+    if not keeps_state and options.workers > 1:
+        raise UsageError(
+            "--workers shares out the partitions of a Kafka topic. For other sources, "
+            "start a run for each file or topic"
+        )
+
+
+def build_daemon(config: Config, expose: Expose) -> Daemon:
+    options = config.options
+
+    def access(url: str) -> Access:
+        return Access.from_options(scheme_of(url), msgspec.structs.asdict(options))
+
+    # A broker goes on where the last run stopped. A file does so only if state says where.
     append = scheme_of(options.source) != "file"
-    daemon = Daemon(
-        engine=build_engine(options, config.overrides),
-        source=open_source(options.source, options.group),
-        sink=open_sink(options.sink, append),
-        dead_letters=open_sink(options.dead_letters, append) if options.dead_letters else None,
-        metrics_address=None if options.metrics is None else str(options.metrics),
-        metrics_symbols=options.metrics_symbols,
+    letters, connector = options.dead_letters, find_connector(options.source)
+    reading = SourceOptions(
+        access(options.source),
+        options.group,
+        accept_loss=options.accept_loss,
+        exactly_once=options.delivery == "exactly-once",
+        session_seconds=seconds_in(options.session_timeout, "--session-timeout", 2, 300),
     )
-    run_until_signalled(daemon.run)
+    source: AbstractAsyncContextManager[PartitionedSource]
+    if isinstance(connector, StatefulConnector):
+        source = connector.open_partitions(options.source, reading)
+    else:
+        state = None if options.state is None else Path(options.state)
+        source = open_locally(partial(connector.open_source, options.source), reading, state)
+    return Daemon(
+        settings=build_settings(options, config.overrides),
+        policy=Policy(
+            options.max_symbols,
+            seconds_in(options.snapshot_every, "--snapshot-every"),
+            seconds_in(options.expire_after, "--expire-after") if options.expire_after else None,
+            options.if_changed,
+            options.accept_loss,
+        ),
+        source=source,
+        sink=open_sink(options.sink, SinkOptions(access(options.sink), append, retain=True)),
+        dead_letters=open_sink(letters, SinkOptions(access(letters), append)) if letters else None,
+        metrics_symbols=math.ceil(options.metrics_symbols / options.workers),
+        expose=expose,
+    )
 
 
-def build_engine(options: SymbolOptions, overrides: dict[str, SymbolOptions]) -> Engine:
+def build_settings(options: SymbolOptions, overrides: dict[str, SymbolOptions]) -> Settings:
     common, by_symbol = _settings(options), {}
     for symbol, own_options in overrides.items():
         try:
             by_symbol[symbol] = _settings(own_options)
         except UsageError as problem:
             raise UsageError(f"for the symbol {symbol!r}, {problem}") from None
-    return Engine(common, by_symbol)
+    return Settings(common, by_symbol)
 
 
 def _settings(options: SymbolOptions) -> SymbolSettings:

@@ -1,9 +1,10 @@
 """`streamsv simulate`: ticks from a model, with the true state."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -15,9 +16,11 @@ from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.feeds.timestamps import LATEST, parse_time
 from streamsv.models import find_model
 from streamsv.numerics.random import stream_seed
-from streamsv.service.connector import Outgoing, open_sink
+from streamsv.service.access import Access
+from streamsv.service.connector import SinkOptions, open_sink, scheme_of
 from streamsv.service.logs import configure_logs
 from streamsv.service.shutdown import run_job
+from streamsv.service.sinks import Outgoing
 
 Row = dict[str, str | float | None]
 
@@ -72,16 +75,16 @@ class Simulation:
             yield {**native_fields(Tick(symbol, time, value, self.returns)), "state": state}
 
 
-def write_simulation(simulation: Simulation, sink: str) -> None:
+def write_simulation(simulation: Simulation, sink: str, options: Mapping[str, Any]) -> None:
     configure_logs("info")
     rows = simulation.rows()
     messages = _as_csv(rows) if is_csv(sink) else _as_json(rows)
     with np.errstate(over="ignore"):  # Reported above, as a message.
-        run_job(_write(messages, sink))
+        run_job(_write(messages, sink, Access.from_options(scheme_of(sink), options)))
 
 
-async def _write(messages: Iterator[Outgoing], url: str) -> None:
-    async with open_sink(url) as sink:
+async def _write(messages: Iterator[Outgoing], url: str, access: Access) -> None:
+    async with open_sink(url, SinkOptions(access)) as sink:
         while batch := list(islice(messages, _ROWS_PER_WRITE)):
             await sink.write(batch)
 

@@ -1,13 +1,12 @@
 """Many symbols at once: ticks in, records out."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from streamsv.engine.record import Record
-from streamsv.engine.tracker import SymbolSettings, Tracker
-from streamsv.feeds.tick import BadTickError, Reason, Refusal, Tick, quote
+from streamsv.engine.settings import Settings
+from streamsv.engine.tracker import Tracker
+from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.market.series import Observation
 
 
@@ -26,24 +25,18 @@ class Outcome:
 class Engine:
     """A symbol's records depend on its settings, its name and its own ticks alone."""
 
-    def __init__(
-        self, settings: SymbolSettings, overrides: Mapping[str, SymbolSettings] | None = None
-    ) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self.trackers: dict[str, Tracker] = {}
         self._settings = settings
-        self._overrides = overrides or {}
-        self._trackers: dict[str, Tracker] = {}
 
-    def warm_up(self) -> None:
-        """Compile the kernels, or load them, so that the first tick does not wait."""
-        everyone = (self._settings, *self._overrides.values())
-        distinct = {(s.recipe.method, s.recipe.setup.model.name): s.recipe for s in everyone}
-        for recipe in distinct.values():
-            # The outlier sets off the refresh and the resampling too.
-            recipe.build("").advance(np.array([0.01, -0.01, 0.5, 0.01]), np.ones(4))
+    def tracker(self, symbol: str) -> Tracker:
+        """The symbol's tracker, which starts if there is none."""
+        tracker = self.trackers.get(symbol)
+        if tracker is None:
+            tracker = self.trackers[symbol] = Tracker(symbol, self._settings.of(symbol))
+        return tracker
 
-    def process(
-        self, inputs: Iterable[Tick | Refusal], partition: int = 0, publish: bool = True
-    ) -> Outcome:
+    def process(self, inputs: Iterable[Tick | Refusal], publish: bool = True) -> Outcome:
         """Records come out in the order of their ticks."""
         outcome = Outcome()
         # Each filter takes its share of the batch in one call.
@@ -52,11 +45,11 @@ class Engine:
             if isinstance(item, Refusal):
                 outcome.refusals.append(item)
                 continue
+            tracker = self.tracker(item.symbol)
             try:
-                tracker = self._tracker(item.symbol, partition)
                 observation = tracker.series.observe(item)
             except BadTickError as error:
-                outcome.refusals.append(Refusal.of(error, item.position, item.payload))
+                outcome.refusals.append(item.refused(error.reason, str(error)))
                 continue
             outcome.ticks += 1
             if observation is not None:
@@ -74,26 +67,6 @@ class Engine:
         return outcome
 
     def unpublished(self) -> list[Record]:
-        """The last record of each symbol for which thinning held it back."""
-        return [record for tracker in self._trackers.values() if (record := tracker.unpublished())]
-
-    def forget(self, partition: int) -> list[str]:
-        """Drop the symbols of a partition that has gone elsewhere, and name them."""
-        symbols = [name for name, each in self._trackers.items() if each.partition == partition]
-        for symbol in symbols:
-            del self._trackers[symbol]
-        return symbols
-
-    def _tracker(self, symbol: str, partition: int) -> Tracker:
-        tracker = self._trackers.get(symbol)
-        if tracker is None:
-            settings = self._overrides.get(symbol, self._settings)
-            tracker = self._trackers[symbol] = Tracker(symbol, partition, settings)
-        elif tracker.partition != partition:
-            raise BadTickError(
-                Reason.WRONG_PARTITION,
-                f"{quote(symbol)} came on partition {tracker.partition} and now on {partition}, "
-                "which leaves its order unknown: key each message by its symbol, and keep "
-                "the partitioner and the number of partitions as they were",
-            )
-        return tracker
+        """The last record of each symbol for which thinning held it back, in order of name."""
+        trackers = (self.trackers[symbol] for symbol in sorted(self.trackers))
+        return [record for tracker in trackers if (record := tracker.unpublished())]

@@ -5,6 +5,7 @@ import codecs
 import msgspec
 
 from streamsv.feeds.fields import Number, make_tick
+from streamsv.feeds.nesting import check_nesting
 from streamsv.feeds.tick import BadTickError, Reason, Refusal, Tick, tick_or_refusal
 from streamsv.feeds.timestamps import format_time
 
@@ -23,11 +24,12 @@ _DECODER = msgspec.json.Decoder(_Fields)
 
 
 def parse_json(payload: bytes, default_symbol: str | bytes, take_records: bool = True) -> Tick:
+    check_nesting(payload)
     try:
         fields = _DECODER.decode(payload)
         symbol = default_symbol if fields.symbol is None else fields.symbol
         name = symbol.decode() if isinstance(symbol, bytes) else str(symbol)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as problem:
+    except (msgspec.DecodeError, UnicodeDecodeError) as problem:
         raise BadTickError(Reason.MALFORMED, f"not a JSON tick: {problem}") from None
     if fields.log_evidence is not None and not take_records:
         raise BadTickError(Reason.MALFORMED, "this is a record: is the sink the source's topic?")

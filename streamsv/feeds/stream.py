@@ -26,6 +26,14 @@ class StreamDecoder:
     def feed(self, chunk: bytes) -> list[Tick | Refusal]:
         return self._decode(self._splitter.feed(chunk))
 
+    def skip(self, chunk: bytes) -> None:
+        """Pass over bytes that an earlier run has read, taking only their layout."""
+        lines = self._splitter.feed(chunk)
+        if self.layout is None:
+            self._decode(lines)
+        else:
+            self._line_number += len(lines)
+
     def finish(self) -> list[Tick | Refusal]:
         decoded = self._decode(self._splitter.finish())
         if self._preamble:

@@ -14,6 +14,7 @@ class Reason(StrEnum):
 
     MALFORMED = "malformed"
     TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
     BAD_SYMBOL = "bad_symbol"
     BAD_TIMESTAMP = "bad_timestamp"
     MISSING_PRICE = "missing_price"
@@ -22,6 +23,8 @@ class Reason(StrEnum):
     BAD_RETURN = "bad_return"
     LATE = "late"
     WRONG_PARTITION = "wrong_partition"
+    TOO_MANY_SYMBOLS = "too_many_symbols"
+    DUPLICATE = "duplicate"
 
 
 class BadTickError(Exception):
@@ -41,16 +44,15 @@ class Tick(msgspec.Struct, gc=False):
     """The line of a file, or the offset of a message."""
     payload: bytes = b""
 
+    def refused(self, reason: Reason, detail: str) -> "Refusal":
+        return Refusal(reason, detail, self.position, self.payload)
+
 
 class Refusal(msgspec.Struct, gc=False):
     reason: Reason
     detail: str
     position: int
     payload: bytes
-
-    @classmethod
-    def of(cls, error: BadTickError, position: int, payload: bytes) -> "Refusal":
-        return cls(error.reason, str(error), position, payload)
 
 
 def tick_or_refusal(
@@ -62,7 +64,7 @@ def tick_or_refusal(
             raise BadTickError(Reason.TOO_LARGE, f"a tick is over {LARGEST_MESSAGE:,} bytes")
         tick = parse(payload)
     except BadTickError as error:
-        return Refusal.of(error, position, payload)
+        return Refusal(error.reason, str(error), position, payload)
     tick.position, tick.payload = position, payload
     return tick
 

@@ -43,7 +43,7 @@ class Filter:
         self._first_move = 0.0
         # A series is stale until its first move.
         self._tally = np.array([0.0, STALE_AFTER_ZEROS, _LARGEST_RETURN, 0.0])
-        self._last_row = np.zeros_like(self._layout.new_rows(1)[0])
+        self._last_row: Doubles = np.zeros_like(self._layout.new_rows(1)[0])
 
     def update(self, log_return: ArrayLike, elapsed: float | None = None) -> Estimate:
         """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
@@ -105,6 +105,11 @@ class Filter:
     def estimate(self, row: Doubles) -> Estimate:
         """Read one row of `advance`. Not public."""
         return self._layout.estimate(row)
+
+    @property
+    def last_row(self) -> Doubles:
+        """The last row of `advance`. Not public."""
+        return self._last_row
 
     def _learn(self, moves: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         if self._method is None and len(moves):

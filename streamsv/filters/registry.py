@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
+from typing import Any
+
+import msgspec
 
 from streamsv.errors import UsageError
 from streamsv.filters.apf import Apf
@@ -20,6 +24,7 @@ from streamsv.filters.tuning import parse_tuning
 from streamsv.models import find_model
 from streamsv.models.diffusion import DiffusionModel
 from streamsv.models.model import Model
+from streamsv.models.priors import Fixed, format_prior
 from streamsv.models.user_diffusion import Diffusion
 from streamsv.numerics.random import stream_seed
 
@@ -48,6 +53,8 @@ class Recipe:
 
     method: str
     setup: Setup
+    model_reference: str
+    """What `--model` takes for this model."""
 
     @classmethod
     def from_options(
@@ -105,7 +112,24 @@ class Recipe:
                 f"with {particles:,} particles, these settings need {size:,} at once: "
                 f"lower either, to {_LARGEST_SIZE:,} in all"
             )
-        return cls(method, Setup(chosen, priors, int(particles), int(seed), tuning))
+        setup = Setup(chosen, priors, int(particles), int(seed), tuning)
+        return cls(method, setup, model if isinstance(model, str) else chosen.name)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `from_options`, spelled one way, so that they can be compared."""
+        priors = self.setup.priors.items()
+        return {
+            "method": self.method,
+            "model": self.model_reference,
+            "particles": self.setup.particles,
+            "seed": self.setup.seed,
+            "fix": {name: each.value for name, each in priors if isinstance(each, Fixed)},
+            "prior": {
+                name: format_prior(each) for name, each in priors if not isinstance(each, Fixed)
+            },
+            "tune": msgspec.to_builtins(self.setup.tuning),
+        }
 
     def build(self, symbol: str) -> Filter:
         # A stream for each symbol, so that Monte Carlo errors average out over a portfolio.

@@ -34,6 +34,10 @@ class Series:
         self._late_time = 0
         self._spacing = Spacing()
 
+    def has_reached(self, time: int | None) -> bool:
+        """Whether a tick of this time may have been observed already."""
+        return time is None or self._time is None or time <= self._time
+
     def observe(self, tick: Tick) -> Observation | None:
         gap = 0.0 if tick.time is None else self._advance_clock(tick.time)
         if tick.is_return:

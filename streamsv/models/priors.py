@@ -6,7 +6,7 @@ constants, which cancel in normalised weights.
 
 import math
 import re
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -196,6 +196,14 @@ def parse_prior(text: str) -> Distribution:
         f"write {_usage(name)}, with finite numbers",
     )
     return _FAMILIES[name](*numbers)
+
+
+def format_prior(prior: Distribution) -> str:
+    """The one spelling that `parse_prior` reads back as this prior."""
+    for name, family in _FAMILIES.items():
+        if isinstance(prior, family):
+            return f"{name}({','.join(map(repr, astuple(prior)))})"
+    raise AssertionError(f"{prior} is of no family")
 
 
 def _usage(name: str) -> str:

@@ -1,61 +1,25 @@
-"""What a source and a sink must do, and how a URL finds its connector."""
+"""What a source and a connector must do, and how a URL finds its connector."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import NamedTuple, Protocol, TypeAlias, cast
+from typing import Protocol, TypeVar, cast, runtime_checkable
 from urllib.parse import unquote
 
+from streamsv.engine.checkpoint import Cursor
 from streamsv.errors import UsageError
+from streamsv.service.access import Access
+from streamsv.service.deliveries import Chunk, Delivery, End, Messages, Stored
+from streamsv.service.partition import Outputs, Partition
+from streamsv.service.sinks import Sink
+
+Read = TypeVar("Read", covariant=True)
 
 
-class Incoming(NamedTuple):
-    offset: int
-    key: bytes | None
-    payload: bytes
-
-
-class Outgoing(NamedTuple):
-    key: bytes | None
-    payload: bytes
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """The next bytes of a file or pipe, cut anywhere."""
-
-    data: bytes
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Messages from one partition of a broker, in order."""
-
-    partition: int
-    messages: Sequence[Incoming]
-    replay: bool = False
-    """Their records were published before, so they only rebuild state."""
-
-
-@dataclass(frozen=True)
-class Revoked:
-    """The partition now belongs to another worker."""
-
-    partition: int
-
-
-@dataclass(frozen=True)
-class End:
-    """A finite source has no more."""
-
-
-Delivery: TypeAlias = Chunk | Batch | Revoked | End
-
-
-class Source(Protocol):
+class Source(Protocol[Read]):
     @property
     def name(self) -> str:
         """The symbol of ticks that name none."""
@@ -68,30 +32,48 @@ class Source(Protocol):
     def lag(self) -> Mapping[int, int]:
         """Messages not yet read, by partition. Replaced and never changed: threads read it."""
 
-    async def read(self) -> Delivery:
+    async def read(self) -> Read:
         """Wait for input. Cancelled only when the service stops."""
 
-    async def commit(self, batch: Batch) -> bool:
-        """Note that the batch's output is stored. Returns False if a later commit must do so."""
+
+class PlainSource(Source[Chunk | Messages | End], Protocol):
+    @property
+    def is_resumable(self) -> bool:
+        """Whether a later run can read the same input again, as with a file and state."""
 
 
-class Sink(Protocol):
-    async def write(self, messages: Sequence[Outgoing]) -> None:
-        """Return once the messages are stored, in order. Waiting here slows the source.
+class PartitionedSource(Source[tuple[Partition, Delivery]], Protocol):
+    async def start(self, outputs: Outputs) -> None:
+        """Called once the kernels are compiled. Its partitions commit to these outputs."""
 
-        The list is empty only at the end of a finite source.
-        """
+
+class StateStore(Protocol):
+    """Stored state, as `streamsv state` sees it."""
+
+    def partitions(self) -> AsyncIterator[tuple[int | None, Stored]]: ...
+
+    async def reset(self, symbols: Sequence[str]) -> set[str]:
+        """Remove these symbols' state. Returns those that had any."""
 
 
 @dataclass(frozen=True)
 class SourceOptions:
+    access: Access = field(default_factory=Access)
     group: str | None = None
+    cursor: Cursor | None = None
+    """Where the last run stood. None if no state is kept."""
+    accept_loss: bool = False
+    exactly_once: bool = True
+    session_seconds: float = 10.0
 
 
 @dataclass(frozen=True)
 class SinkOptions:
+    access: Access = field(default_factory=Access)
     append: bool = False
     """The source commits its position, so what the sink holds will not be written again."""
+    retain: bool = False
+    """Each key's latest message is of use to a subscriber who comes later."""
 
 
 class Connector(Protocol):
@@ -102,9 +84,22 @@ class Connector(Protocol):
 
     def open_source(
         self, url: str, options: SourceOptions
-    ) -> AbstractAsyncContextManager[Source]: ...
+    ) -> AbstractAsyncContextManager[PlainSource]: ...
 
     def open_sink(self, url: str, options: SinkOptions) -> AbstractAsyncContextManager[Sink]: ...
+
+
+@runtime_checkable
+class StatefulConnector(Protocol):
+    """A connector whose broker keeps the state. It has these in place of `open_source`."""
+
+    def open_partitions(
+        self, url: str, options: SourceOptions
+    ) -> AbstractAsyncContextManager[PartitionedSource]: ...
+
+    def open_state(
+        self, url: str, options: SourceOptions
+    ) -> AbstractAsyncContextManager[StateStore]: ...
 
 
 def scheme_of(url: str) -> str:
@@ -119,18 +114,14 @@ def local_path(url: str) -> Path | None:
     return Path(unquote(url[len("file://") :]) if url.lower().startswith("file://") else url)
 
 
-def open_source(url: str, group: str | None = None) -> AbstractAsyncContextManager[Source]:
-    return _find_connector(url).open_source(url, SourceOptions(group))
-
-
-def open_sink(url: str, append: bool = False) -> AbstractAsyncContextManager[Sink]:
-    return _find_connector(url).open_sink(url, SinkOptions(append))
-
-
-def _find_connector(url: str) -> Connector:
+def find_connector(url: str) -> Connector:
     installed = entry_points(group="streamsv.connectors")
     scheme = scheme_of(url)
     if scheme not in installed.names:
         others = ", ".join(f"{name}://" for name in sorted(installed.names - {"file"}))
         raise UsageError(f"there is no connector for {scheme}://: give a path, -, or {others}")
     return cast(Connector, installed[scheme].load())
+
+
+def open_sink(url: str, options: SinkOptions) -> AbstractAsyncContextManager[Sink]:
+    return find_connector(url).open_sink(url, options)

@@ -6,39 +6,43 @@ from dataclasses import dataclass
 
 import structlog
 
-from streamsv.engine.engine import Engine
-from streamsv.service.connector import Sink, Source
+from streamsv.engine.settings import Settings
+from streamsv.service.connector import (
+    PartitionedSource,
+)
 from streamsv.service.health import Health
-from streamsv.service.http import serve_http
+from streamsv.service.http import Expose
 from streamsv.service.metrics import Metrics
+from streamsv.service.partition import Outputs
 from streamsv.service.pipeline import Pipeline
+from streamsv.service.policy import Policy
 from streamsv.service.shutdown import unless_stopped
+from streamsv.service.sinks import Sink
 
 log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True)
 class Daemon:
-    engine: Engine
-    source: AbstractAsyncContextManager[Source]
+    settings: Settings
+    policy: Policy
+    source: AbstractAsyncContextManager[PartitionedSource]
     sink: AbstractAsyncContextManager[Sink]
     dead_letters: AbstractAsyncContextManager[Sink] | None
-    metrics_address: str | None
     metrics_symbols: int
+    expose: Expose
 
     async def run(self, stop: asyncio.Event) -> None:
         metrics, health = Metrics(self.metrics_symbols), Health(stop)
         async with AsyncExitStack() as stack:
             stack.callback(asyncio.create_task(health.beat()).cancel)
-            url = None
-            if self.metrics_address is not None:
-                url = stack.enter_context(serve_http(self.metrics_address, metrics, health))
-            if pipeline := await unless_stopped(self._connect(stack, metrics, health), stop):
+            url = stack.enter_context(self.expose(metrics.registry, health))
+            if ends := await unless_stopped(self._connect(stack), stop):
                 log.info("started", metrics=url and f"{url}/metrics")
-                await pipeline.run(stop)
+                await Pipeline(self.settings, self.policy, *ends, metrics, health).run(stop)
 
-    async def _connect(self, stack: AsyncExitStack, metrics: Metrics, health: Health) -> Pipeline:
+    async def _connect(self, stack: AsyncExitStack) -> tuple[PartitionedSource, Outputs]:
         source = await stack.enter_async_context(self.source)
         sink = await stack.enter_async_context(self.sink)
         letters = await stack.enter_async_context(self.dead_letters) if self.dead_letters else None
-        return Pipeline(self.engine, source, sink, letters, metrics, health)
+        return source, Outputs(sink, letters)

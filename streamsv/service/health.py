@@ -2,8 +2,10 @@
 
 import asyncio
 import time
+from collections.abc import Sized
 
-from streamsv.service.connector import Source
+from streamsv.service.connector import PartitionedSource
+from streamsv.service.partition import Outputs, Partition
 
 _LONGEST_PAUSE = 30.0
 _LONGEST_WRITE = 10.0
@@ -13,11 +15,13 @@ class Health:
     """The event loop writes the fields. The two checks run on other threads."""
 
     def __init__(self, stop: asyncio.Event) -> None:
-        self.source: Source | None = None
-        """Set once the service is reading it."""
+        self.writing_since: dict[Partition, float] = {}
         self._stop = stop
-        self.writing_since: float | None = None
+        self._watched: tuple[PartitionedSource, Outputs, Sized] | None = None
         self._last_beat = time.monotonic()
+
+    def watch(self, source: PartitionedSource, outputs: Outputs, recoveries: Sized) -> None:
+        self._watched = (source, outputs, recoveries)
 
     async def beat(self) -> None:
         while True:
@@ -29,13 +33,17 @@ class Health:
         return "the event loop is stuck" if stuck else None
 
     def why_not_ready(self) -> str | None:
-        source, since = self.source, self.writing_since
         if self._stop.is_set():
             return "stopping"
-        if source is None:
+        if self._watched is None:
             return "starting"
+        source, outputs, recoveries = self._watched
+        if recoveries:
+            return "recovering"
         if not source.ready:
             return "the source is not ready"
-        if since is not None and time.monotonic() - since > _LONGEST_WRITE:
+        now = time.monotonic()
+        waited = now - min(self.writing_since.copy().values(), default=now)
+        if waited > _LONGEST_WRITE or not all(sink.ready for sink in filter(None, outputs)):
             return "the sink is not taking records"
         return self.why_not_alive()

@@ -3,17 +3,26 @@
 import re
 import socket
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Protocol, TypeAlias
 from wsgiref.simple_server import WSGIRequestHandler
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from prometheus_client import make_wsgi_app
+from prometheus_client import CollectorRegistry, make_wsgi_app
 from prometheus_client.exposition import ThreadingWSGIServer
 
 from streamsv.errors import UsageError
-from streamsv.service.health import Health
-from streamsv.service.metrics import Metrics
+
+
+class Checks(Protocol):
+    def why_not_alive(self) -> str | None: ...
+
+    def why_not_ready(self) -> str | None: ...
+
+
+Expose: TypeAlias = Callable[[CollectorRegistry, Checks], AbstractContextManager[str | None]]
+"""Makes metrics and health known, and gives their URL if they have one."""
 
 
 class _Handler(WSGIRequestHandler):
@@ -33,8 +42,13 @@ class _Server(ThreadingWSGIServer):
 
 
 @contextmanager
-def serve_http(address: str, metrics: Metrics, health: Health) -> Iterator[str]:
+def serve_http(
+    address: str | None, registry: CollectorRegistry, health: Checks
+) -> Iterator[str | None]:
     """Listen on HOST:PORT, or on a bare PORT of loopback. Gives the base URL."""
+    if address is None:
+        yield None
+        return
     match = re.fullmatch(r"(?:(.*):)?([0-9]{1,5})", address)
     if match is None or int(match[2]) > 65535:
         raise UsageError(
@@ -47,7 +61,7 @@ def serve_http(address: str, metrics: Metrics, health: Health) -> Iterator[str]:
         raise UsageError(
             f"cannot serve metrics on {address} ({problem}): give --metrics another address"
         ) from None
-    server.set_app(_routes(metrics, health))
+    server.set_app(_routes(registry, health))
     threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
     try:
         yield f"http://{host}:{server.server_port}"
@@ -56,8 +70,8 @@ def serve_http(address: str, metrics: Metrics, health: Health) -> Iterator[str]:
         server.server_close()
 
 
-def _routes(metrics: Metrics, health: Health) -> WSGIApplication:
-    expose: WSGIApplication = make_wsgi_app(metrics.registry)
+def _routes(registry: CollectorRegistry, health: Checks) -> WSGIApplication:
+    expose: WSGIApplication = make_wsgi_app(registry)
     checks = {"/healthz": health.why_not_alive, "/readyz": health.why_not_ready}
 
     def route(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:

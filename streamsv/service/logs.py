@@ -32,11 +32,13 @@ def _headline_first(
     return {"time": line["time"], "level": line["level"], "event": line["event"], **line}
 
 
-def configure_logs(level: str) -> None:
+def configure_logs(level: str, worker: int | None = None) -> None:
     context: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", key="time"),
     ]
+    if worker is not None:
+        context.append(lambda _logger, _level, line: {**line, "worker": worker})
     structlog.configure(
         processors=[*context, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
         logger_factory=structlog.stdlib.LoggerFactory(),

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -90,6 +90,18 @@ class Metrics(Collector):
         self.replayed = self._counter("replayed", "Messages read again to rebuild state.")
         self.commits = self._counter("commits", "Input positions committed.")
         self.failed_commits = self._counter("failed_commits", "Commits that did not go through.")
+        self.snapshots = self._counter("snapshots", "Snapshots stored.")
+        self.snapshot_bytes = self._counter("snapshot_bytes", "Bytes of snapshots stored.")
+        self.recoveries = self._counter("recoveries", "Partitions taken up from stored state.")
+        self.expired = self._counter("expired_symbols", "Idle symbols dropped.")
+        self.tracked_symbols = Gauge("streamsv_symbols", "Symbols held.", registry=self.registry)
+        self.partitions = Gauge("streamsv_partitions", "Partitions held.", registry=self.registry)
+        self.commit_seconds = WeightedHistogram(
+            "streamsv_commit_seconds", "Time of a commit, with its output.", range(-3, 2)
+        )
+        self.recovery_seconds = WeightedHistogram(
+            "streamsv_recovery_seconds", "Time to load and replay a partition.", range(-1, 3)
+        )
         self.update_seconds = WeightedHistogram(
             "streamsv_update_seconds", "Computing time of an observation.", range(-6, 0)
         )
@@ -102,7 +114,9 @@ class Metrics(Collector):
         # A series that exists from the start lets rate() see its first step.
         for reason in Reason:
             self.rejected.labels(reason.value)
-        for collector in (self, self.update_seconds, self.latency_seconds, self.symbols):
+        histograms = (self.update_seconds, self.latency_seconds)
+        histograms_of_state = (self.commit_seconds, self.recovery_seconds)
+        for collector in (self, *histograms, *histograms_of_state, self.symbols):
             self.registry.register(collector)
         ProcessCollector(registry=self.registry)
 

@@ -3,19 +3,49 @@
 import base64
 from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import msgspec
 import structlog
 
 from streamsv.errors import UsageError
 from streamsv.feeds.tick import Reason, Refusal
-from streamsv.service.connector import Outgoing
+from streamsv.service.deliveries import Batch, Input, Messages
 from streamsv.service.logs import Throttle
+from streamsv.service.sinks import Outgoing
 
 log = structlog.get_logger(__name__)
 
-# Even when escaping makes it six times as long, this fits in a broker's message.
+# Even when escaping makes them six times as long, these fit in a broker's message.
 _LONGEST_PAYLOAD = 128 * 1024
+_LONGEST_TOPIC = 1024
+
+
+class Refused(NamedTuple):
+    refusal: Refusal
+    place: dict[str, str | int | None]
+
+    @classmethod
+    def within(cls, delivery: Input, partition: int | None, refusal: Refusal) -> "Refused":
+        if isinstance(delivery, Batch):
+            return cls(refusal, {"partition": partition, "offset": refusal.position})
+        if isinstance(delivery, Messages):
+            topic = delivery.messages[refusal.position].topic
+            return cls(refusal, {"topic": topic[:_LONGEST_TOPIC]})
+        return cls(refusal, {"line": refusal.position})
+
+    def described(self) -> dict[str, str | int | None]:
+        return {"reason": self.refusal.reason.value, "detail": self.refusal.detail, **self.place}
+
+    def dead_letter(self) -> Outgoing:
+        payload = self.refusal.payload[:_LONGEST_PAYLOAD]
+        try:
+            body = {"payload": payload.decode()}
+        except UnicodeDecodeError:
+            body = {"payload_base64": base64.b64encode(payload).decode()}
+        truncated = len(payload) < len(self.refusal.payload)
+        letter = {**self.described(), **body, "truncated": truncated}
+        return Outgoing(None, msgspec.json.encode(letter))
 
 
 class RefusalLog:
@@ -24,13 +54,13 @@ class RefusalLog:
         self._first: dict[Reason, Refusal] = {}
         self._throttle = Throttle()
 
-    def add(self, refusals: Iterable[Refusal], partition: int | None) -> None:
-        for refusal in refusals:
-            self.counts[refusal.reason] += 1
-            self._first.setdefault(refusal.reason, refusal)
-            if self._throttle.allows(refusal.reason):
-                fields = _describe(refusal, partition)
-                log.warning("refused", **fields, so_far=self.counts[refusal.reason])
+    def add(self, refused: Iterable[Refused]) -> None:
+        for each in refused:
+            reason = each.refusal.reason
+            self.counts[reason] += 1
+            self._first.setdefault(reason, each.refusal)
+            if self._throttle.allows(reason):
+                log.warning("refused", **each.described(), so_far=self.counts[reason])
 
     def check_usable(self, ticks: int, results: int) -> None:
         """A finite input that was mostly refused, and led to nothing, is an error."""
@@ -41,22 +71,3 @@ class RefusalLog:
                 f"the input gave no usable data. Refused as {reason}: {count:,}, "
                 f"first at line {first.position}: {first.detail}"
             )
-
-
-def dead_letter(refusal: Refusal, partition: int | None) -> Outgoing:
-    payload = refusal.payload[:_LONGEST_PAYLOAD]
-    try:
-        body = {"payload": payload.decode()}
-    except UnicodeDecodeError:
-        body = {"payload_base64": base64.b64encode(payload).decode()}
-    truncated = len(payload) < len(refusal.payload)
-    letter = {**_describe(refusal, partition), **body, "truncated": truncated}
-    return Outgoing(None, msgspec.json.encode(letter))
-
-
-def _describe(refusal: Refusal, partition: int | None) -> dict[str, str | int]:
-    if partition is None:
-        place = {"line": refusal.position}
-    else:
-        place = {"partition": partition, "offset": refusal.position}
-    return {"reason": refusal.reason.value, "detail": refusal.detail, **place}

@@ -3,11 +3,12 @@
 import asyncio
 import signal
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from streamsv.errors import StreamsvError, TransportError
 
 Result = TypeVar("Result")
+Service: TypeAlias = Callable[[asyncio.Event], Awaitable[None]]
 
 GRACE_SECONDS = 15.0
 
@@ -25,9 +26,9 @@ async def unless_stopped(work: Awaitable[Result], stop: asyncio.Event) -> Result
     return None if working.cancelled() else working.result()
 
 
-def run_until_signalled(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
-    """Run a service, and set its event on a signal. A second signal ends it at once."""
-    asyncio.run(_supervise(service))
+def run_until_signalled(service: Service, impatient: bool = True) -> None:
+    """Run a service, and set its event on a signal. If `impatient`, a second ends it at once."""
+    asyncio.run(_supervise(service, impatient))
 
 
 def run_job(job: Awaitable[None]) -> None:
@@ -41,13 +42,15 @@ def run_job(job: Awaitable[None]) -> None:
     run_until_signalled(until_stopped)
 
 
-async def _supervise(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+async def _supervise(service: Service, impatient: bool) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     deadline = asyncio.timeout(None)
 
     def on_signal() -> None:
-        if not deadline.expired():
-            deadline.reschedule(loop.time() + (0 if stop.is_set() else GRACE_SECONDS))
+        if deadline.when() is None:
+            deadline.reschedule(loop.time() + GRACE_SECONDS)
+        elif impatient and not deadline.expired():
+            deadline.reschedule(loop.time())
         stop.set()
 
     try:

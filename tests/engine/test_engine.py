@@ -4,7 +4,8 @@ import pytest
 
 import streamsv
 from streamsv.engine.engine import Engine
-from streamsv.engine.tracker import SymbolSettings, Tracker
+from streamsv.engine.settings import Settings, SymbolSettings
+from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Tick
 from streamsv.filters.registry import Recipe
 from streamsv.market.spacing import TradingYear
@@ -17,6 +18,10 @@ def settings(every=1, **options):
     return SymbolSettings(Recipe.from_options(**options), every, TradingYear(252, 6.5))
 
 
+def new_engine(**options):
+    return Engine(Settings(settings(**options)))
+
+
 def ticks(symbol, seconds, seed=0):
     prices = 100 * np.exp(simulated_returns(len(seconds), seed=seed).cumsum())
     return [
@@ -26,13 +31,13 @@ def ticks(symbol, seconds, seed=0):
 
 
 def records(inputs, **options):
-    return Engine(settings(**options)).process(inputs).records
+    return new_engine(**options).process(inputs).records
 
 
 def test_records_depend_on_neither_batches_nor_other_symbols():
     a, b = ticks("A", range(400), seed=1), ticks("B", range(400), seed=2)
     mixed = [tick for pair in zip(a, b, strict=True) for tick in pair]
-    engine = Engine(settings())
+    engine = new_engine()
     in_pieces = [
         record
         for start in range(0, len(mixed), 37)
@@ -52,7 +57,7 @@ def test_python_gives_the_numbers_of_the_daemon():
 
 
 def test_thinning_keeps_every_nth_record_and_the_last():
-    inputs, engine = ticks("A", range(24)), Engine(settings(every=10))
+    inputs, engine = ticks("A", range(24)), new_engine(every=10)
     thinned = engine.process(inputs[:13]).records + engine.process(inputs[13:]).records
     everything = records(inputs)
     assert thinned + engine.unpublished() == [everything[9], everything[19], everything[22]]
@@ -60,13 +65,15 @@ def test_thinning_keeps_every_nth_record_and_the_last():
 
 def test_a_symbol_can_have_its_own_settings():
     own = settings(method="bootstrap", fix={"mu": -9, "phi": 0.9, "sigma": 0.2})
-    outcome = Engine(settings(), {"B": own}).process(ticks("A", [1, 2]) + ticks("B", [1, 2]))
+    outcome = Engine(Settings(settings(), {"B": own})).process(
+        ticks("A", [1, 2]) + ticks("B", [1, 2])
+    )
     assert [record.method for record in outcome.records] == ["quadrature-smc", "bootstrap"]
 
 
 def test_a_late_tick_is_refused_and_leaves_no_trace():
     inputs = ticks("A", [1000, 1002, 1001, 1003, 1003])
-    outcome = Engine(settings()).process(inputs)
+    outcome = new_engine().process(inputs)
     assert [(each.reason, each.position) for each in outcome.refusals] == [("late", 2)]
     assert outcome.records == records(inputs[:2] + inputs[3:])
     assert len(outcome.records) == 3
@@ -75,22 +82,14 @@ def test_a_late_tick_is_refused_and_leaves_no_trace():
 @pytest.mark.parametrize("misdated", [1, 2, 10])
 def test_ticks_dated_years_ahead_do_not_make_the_rest_late(misdated):
     seconds = [1, 2, *range(10**9, 10**9 + misdated), *range(3, 50)]
-    outcome = Engine(settings()).process(ticks("A", seconds))
+    outcome = new_engine().process(ticks("A", seconds))
     assert [seconds[each.position] for each in outcome.refusals] == [3, 4]
     assert outcome.records[-1].interval == 1
 
 
 @pytest.mark.parametrize("seconds", [[*range(20), *range(19)], range(20, 0, -1)])
 def test_resent_or_reversed_ticks_stay_late(seconds):
-    assert len(Engine(settings()).process(ticks("A", seconds)).refusals) == 19
-
-
-def test_a_symbol_on_a_second_partition_is_refused_until_the_first_is_given_up():
-    engine, inputs = Engine(settings()), ticks("A", range(4))
-    engine.process(inputs[:2], partition=0)
-    assert {each.reason for each in engine.process(inputs[2:], 1).refusals} == {"wrong_partition"}
-    assert engine.forget(0) == ["A"]
-    assert [record.seq for record in engine.process(inputs[2:], 1).records] == [1]
+    assert len(new_engine().process(ticks("A", seconds)).refusals) == 19
 
 
 @pytest.mark.parametrize(
@@ -126,7 +125,7 @@ def test_a_symbols_whole_state_is_small_and_carries_it_on():
         return tracker.advance(observations, publish=True)
 
     inputs = ticks("A", np.random.default_rng(0).exponential(size=10_400).cumsum())
-    tracker, restored = Tracker("A", 0, settings()), Tracker("A", 0, settings())
+    tracker, restored = Tracker("A", settings()), Tracker("A", settings())
     advance(tracker, inputs[:10_240])
     state = tracker.save()
     restored.load(state)

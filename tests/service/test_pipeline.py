@@ -1,23 +1,27 @@
 import asyncio
 import threading
+from contextlib import nullcontext
+from dataclasses import replace
 from itertools import count
 
 import pytest
 
-from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_engine
+from streamsv.cli.config import Config, RunOptions
+from streamsv.cli.run import build_daemon
+from streamsv.engine.engine import Engine
 from streamsv.errors import TransportError
-from streamsv.service.connector import Chunk
-from streamsv.service.health import Health
-from streamsv.service.metrics import Metrics
-from streamsv.service.pipeline import QUEUE_LENGTH, Pipeline
+from streamsv.service.connector import SourceOptions
+from streamsv.service.deliveries import Chunk
+from streamsv.service.local.source import open_locally
+from streamsv.service.outbox import MOST_WAITING
+from streamsv.service.pipeline import QUEUE_LENGTH
 
-# Two queues, and one delivery in the hands of each of the three stages.
-CAPACITY = 2 * QUEUE_LENGTH + 3
+# The outbox, the queue, and one delivery in the hands of the reader.
+CAPACITY = MOST_WAITING + QUEUE_LENGTH + 1
 
 
 class EndlessSource:
-    name, ready, lag = "A", True, None
+    name, ready, lag, is_resumable = "A", True, None, False
 
     def __init__(self):
         self.reads = 0
@@ -32,20 +36,25 @@ class EndlessSource:
 
 
 class GatedSink:
+    ready = True
+
     def __init__(self):
         self.gate = asyncio.Event()
-        self.messages = []
+        self.writes = []
 
     async def write(self, messages):
         await self.gate.wait()
-        self.messages += messages
+        self.writes.append(len(messages))
 
 
-def start(source, sink, engine=None):
+def start(source, sink):
     stop = asyncio.Event()
-    engine = engine or build_engine(SymbolOptions(), {})
-    pipeline = Pipeline(engine, source, sink, None, Metrics(10), Health(stop))
-    return asyncio.create_task(pipeline.run(stop)), stop
+    daemon = replace(
+        build_daemon(Config(RunOptions(source="-"), {}), lambda *_: nullcontext()),
+        source=open_locally(lambda _: nullcontext(source), SourceOptions(), None),
+        sink=nullcontext(sink),
+    )
+    return asyncio.create_task(daemon.run(stop)), stop
 
 
 async def test_a_stuck_sink_halts_reading_and_a_stop_loses_nothing_that_was_read():
@@ -58,15 +67,17 @@ async def test_a_stuck_sink_halts_reading_and_a_stop_loses_nothing_that_was_read
     stop.set()
     sink.gate.set()
     await running
-    assert len(sink.messages) == source.reads == CAPACITY
+    assert sum(sink.writes) == source.reads == CAPACITY
+    assert sink.writes[1] >= MOST_WAITING - 2, "what had gathered was not written at once"
 
 
-async def test_computing_happens_off_the_event_loop():
-    engine, threads = build_engine(SymbolOptions(), {}), set()
-    process = engine.process
-    engine.process = lambda *inputs: threads.add(threading.current_thread()) or process(*inputs)
+async def test_computing_happens_off_the_event_loop(monkeypatch):
+    process, threads = Engine.process, set()
+    monkeypatch.setattr(
+        Engine, "process", lambda *given: threads.add(threading.current_thread()) or process(*given)
+    )
     source, sink = EndlessSource(), GatedSink()
-    running, stop = start(source, sink, engine)
+    running, stop = start(source, sink)
     await asyncio.wait_for(source.filled.wait(), 120)
     stop.set()
     sink.gate.set()

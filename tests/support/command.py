@@ -7,6 +7,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from collections import defaultdict
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -15,6 +16,7 @@ STREAMSV = [sys.executable, "-m", "streamsv"]
 # Only a guard against hanging: a first run compiles, and the machine may be busy.
 PATIENCE = 120
 
+_ERROR = "streamsv: error: "
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -34,6 +36,19 @@ def json_lines(text):
     return [json.loads(line) for line in text.split("\n") if line]
 
 
+def by_symbol(records):
+    grouped = defaultdict(list)
+    for record in records:
+        grouped[record["symbol"]].append(record)
+    return grouped
+
+
+def undisturbed(ticks, *options):
+    """Each symbol's records, from one run on a pipe."""
+    text = "".join(json.dumps(tick) + "\n" for tick in ticks)
+    return by_symbol(json_lines(streamsv("run", "-", *options, input=text).stdout))
+
+
 def eventually(condition):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
@@ -45,7 +60,7 @@ def eventually(condition):
 class Daemon:
     """`streamsv run`, with pipes for its input and output and its metrics on a free port."""
 
-    def __init__(self, log_path, *arguments):
+    def __init__(self, log_path, *arguments, **options):
         self._log_path = log_path
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(
@@ -54,11 +69,21 @@ class Daemon:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 bufsize=0,
+                **options,
             )
 
     def logs(self, event=None):
-        whole_lines = self._log_path.read_text().rpartition("\n")[0]
+        whole_lines = self.log_text().rpartition("\n")[0].partition(_ERROR)[0]
         return [line for line in json_lines(whole_lines) if event in (None, line["event"])]
+
+    def log_text(self):
+        return self._log_path.read_text()
+
+    def failure(self, status):
+        """The message with which it ends."""
+        assert self.process.wait(PATIENCE) == status, self.log_text()
+        (message,) = self.log_text().partition(_ERROR)[2].splitlines()
+        return message
 
     def get(self, path):
         base = eventually(lambda: self.logs("started"))[0]["metrics"].removesuffix("/metrics")
@@ -83,6 +108,10 @@ class Daemon:
 
     def wait_until_ready(self):
         eventually(lambda: self.get("/readyz")[0] == 200)
+
+    def wait_for(self, name, total):
+        eventually(lambda: self.total(name) >= total)
+        assert self.total(name) == total
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)

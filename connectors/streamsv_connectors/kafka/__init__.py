@@ -1,6 +1,7 @@
-"""Apache Kafka, as kafka://HOST:PORT/TOPIC. Delivery is at least once."""
+"""Apache Kafka, as kafka://HOST:PORT/TOPIC. docs/kafka.md explains the protocol."""
 
+from streamsv_connectors.kafka.inspection import open_state
 from streamsv_connectors.kafka.sink import open_sink
-from streamsv_connectors.kafka.source import open_source
+from streamsv_connectors.kafka.source import open_partitions
 
-__all__ = ["open_sink", "open_source"]
+__all__ = ["open_partitions", "open_sink", "open_state"]

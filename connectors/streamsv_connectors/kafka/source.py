@@ -1,210 +1,241 @@
 """Reads a topic as a member of a consumer group.
 
-Filters live in memory. So a partition that is new to this worker is read from its
-start, and what lies before the group's committed offset is replayed: it rebuilds the
-filters, and is not published again.
+The group only shares the partitions out. Each has a task of its own, which takes it over,
+and takes it over again after any failure. Recovery thus never holds up a rebalance.
 """
 
 import asyncio
-from collections import deque
-from collections.abc import AsyncIterator, Iterable, Mapping
-from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
+from contextlib import aclosing, asynccontextmanager, suppress
+from contextvars import copy_context
+from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
-from aiokafka.errors import IllegalStateError, KafkaError, KafkaTimeoutError
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
-from streamsv.errors import TransportError
-from streamsv.service.connector import Batch, Incoming, Revoked, SourceOptions
-from streamsv_connectors.kafka.client import Address, connected, producer_for
+from streamsv.service.connector import SourceOptions
+from streamsv.service.deliveries import Delivery
+from streamsv.service.partition import Outputs
+from streamsv_connectors.backoff import Backoff
+from streamsv_connectors.kafka.claims import Claims
+from streamsv_connectors.kafka.clients import Cluster, in_time
+from streamsv_connectors.kafka.failures import FAILURES, describe, raise_if_lasting
+from streamsv_connectors.kafka.lease import Lease, Member
+from streamsv_connectors.kafka.names import Address, Group
+from streamsv_connectors.kafka.ownership import own
+from streamsv_connectors.kafka.reading import MOST_MESSAGES
+from streamsv_connectors.kafka.takeover import Takeover
+from streamsv_connectors.kafka.topics import (
+    cluster_id_of,
+    ensure_state_topics,
+    ensure_topic,
+    topic_setting,
+)
 
 log = structlog.get_logger(__name__)
 
-_MOST_MESSAGES = 2000
 _POLL_MILLISECONDS = 200
-_CALL_SECONDS = 5.0
 _WATCH_SECONDS = 1.0
+_HEARTBEAT_SECONDS = 0.5
+_DRAIN_SECONDS = 5.0
+_RECOVERIES_AT_ONCE = 4
 # How soon new partitions are noticed.
-_METADATA_MILLISECONDS = 30_000
-
-
-@dataclass
-class _Progress:
-    next_offset: int
-    """All before this has been handed to the service."""
-    published: int = 0
-    """The output of all before this is stored."""
+_METADATA_MILLISECONDS = 5000
 
 
 class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, consumer: AIOKafkaConsumer, topic: str) -> None:
-        self.name = topic
+    _outputs: Outputs
+
+    def __init__(self, member: Member, consumer: AIOKafkaConsumer) -> None:
+        self.name = member.group.topic
         self.lag: Mapping[int, int] = {}
+        self._member = member
         self._consumer = consumer
-        self._progress: dict[int, _Progress] = {}
-        self._deliveries: deque[Batch | Revoked] = deque()
-        self._assignment: set[TopicPartition] | None = None
-        """The latest assignment, for as long as its positions are not set."""
-        self._settled = False
-        self._reachable = True
-        self._batches_in_flight = 0
-        self._drained = asyncio.Event()
+        self._deliveries: asyncio.Queue[tuple[Lease, Delivery] | Exception] = asyncio.Queue(1)
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._holders: dict[int, asyncio.Task[None]] = {}
+        self._live: dict[int, Lease] = {}
+        """The leases whose recovery has been handed over."""
+        self._settled = asyncio.Event()
+        self._recoveries = asyncio.Semaphore(_RECOVERIES_AT_ONCE)
+        self._is_reachable = True
+        # The listener runs in a task of the consumer's, which ours must not be counted with.
+        self._context = copy_context()
 
     @property
     def ready(self) -> bool:
-        caught_up = all(
-            each.next_offset >= each.published for each in self._progress.copy().values()
-        )
-        has_topic = bool(self._consumer.partitions_for_topic(self.name))
-        return self._settled and self._reachable and has_topic and caught_up
+        held = sum(lease.is_held for lease in self._live.copy().values())
+        return self._settled.is_set() and self._is_reachable and held == len(self._holders)
+
+    async def start(self, outputs: Outputs) -> None:
+        self._outputs = outputs
+        self._consumer.subscribe([self.name], listener=self)
+        self._start(self._poll())
+        self._start(self._watch())
+
+    async def read(self) -> tuple[Lease, Delivery]:
+        if isinstance(read := await self._deliveries.get(), Exception):
+            raise read
+        return read
+
+    async def aclose(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        def finished(task: "asyncio.Task[None]") -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and isinstance(problem := task.exception(), Exception):
+                self._start(self._deliveries.put(problem))
+
+        task = asyncio.create_task(work, context=self._context.copy())
+        self._tasks.add(task)
+        task.add_done_callback(finished)
+        return task
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self._settled, self._assignment = False, None
-        # Whatever is not committed by now, the next owner publishes again.
-        if self._batches_in_flight:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._drained.wait(), _CALL_SECONDS)
+        """Fencing makes this safe. Waiting spares a sink outside the transaction its repeats."""
+        self._settled.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS):
+                while any(  # noqa: ASYNC110
+                    lease.is_held and lease.committed_offset < lease.next_offset
+                    for lease in self._live.values()
+                ):
+                    await asyncio.sleep(0.01)
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        # No heartbeat is sent while this runs, so the slow part is left to `read`.
-        self._settled, self._assignment = False, set(assigned)
-        self._consumer.pause(*self._assignment)
+        """A partition that stays keeps its lease. Had it another owner meanwhile, it is fenced."""
+        numbers = {each.partition for each in assigned}
+        for number in self._holders.keys() - numbers:
+            log.info("revoked", partition=number)
+            self._holders.pop(number).cancel()
+            if lease := self._live.pop(number, None):
+                lease.end()
+        for number in numbers - self._holders.keys():
+            self._holders[number] = self._start(self._hold(number))
+        self._settled.set()
+        for number in numbers:
+            self._steer(number)
+        self.lag = {number: lag for number, lag in self.lag.items() if number in numbers}
 
-    async def read(self) -> Batch | Revoked:
-        if not self._consumer.subscription():
-            # Not before: the service asks for input only once its kernels are compiled.
-            self._consumer.subscribe([self.name], listener=self)
-        while not self._deliveries:
+    def _steer(self, number: int) -> None:
+        """Have the consumer read on for the partition's lease, or wait for one."""
+        partition, lease = TopicPartition(self.name, number), self._live.get(number)
+        if self._settled.is_set() and partition in self._consumer.assignment():
+            self._consumer.seek(partition, lease.next_offset if lease else 0)
+            (self._consumer.resume if lease else self._consumer.pause)(partition)
+
+    async def _hold(self, number: int) -> None:
+        # Long enough for a worker that was frozen to hear that the group has dropped it.
+        backoff = Backoff(3 * _HEARTBEAT_SECONDS)
+        while True:
+            await self._settled.wait()
             try:
-                await (
-                    self._fetch() if self._assignment is None else self._settle(self._assignment)
-                )
-            except KafkaError as problem:
-                if not (problem.retriable or isinstance(problem, KafkaTimeoutError)):
-                    raise TransportError(f"cannot read the topic {self.name}: {problem}") from None
+                await self._hold_once(number)
+                backoff.reset()
+            except FAILURES as problem:
+                raise_if_lasting(problem, f"take over partition {number} of {self.name}")
+                log.warning("cannot take over yet", partition=number, why=describe(problem))
+            await backoff.pause()
+
+    async def _hold_once(self, number: int) -> None:
+        member = self._member
+        async with member.cluster.admin() as admin:
+            shape = await ensure_topic(admin, self.name)
+            await ensure_state_topics(admin, member.group.state, shape)
+        topics = [sink.destination.topic for sink in self._outputs if member.transacts_with(sink)]
+        async with own(member.cluster, member.group.state, number, topics) as ownership:
+            lease = Lease(member, ownership, number, self._outputs)
+            try:
+                async with self._recoveries, aclosing(Takeover(member, lease).steps()) as steps:
+                    async for delivery in steps:
+                        await self._deliveries.put((lease, delivery))
+                self._live[number] = lease
+                self._steer(number)
+                await lease.ended.wait()
+            finally:
+                lease.end()
+                if self._live.get(number) is lease:
+                    del self._live[number]
+                    self._steer(number)
+
+    async def _poll(self) -> None:
+        while True:
+            try:
+                for read in await self._fetch():
+                    await self._deliveries.put(read)
+            except OffsetOutOfRangeError as problem:
+                for partition in problem.args[0]:  # The next takeover says what is missing.
+                    if lease := self._live.get(partition.partition):
+                        lease.end()
+            except FAILURES as problem:
+                raise_if_lasting(problem, f"read the topic {self.name}")
+                log.warning("cannot read yet", why=describe(problem))
                 await asyncio.sleep(_WATCH_SECONDS)
-        return self._deliveries.popleft()
 
-    async def _settle(self, assignment: set[TopicPartition]) -> None:
-        """Drop the partitions that have gone, and set the position of the others."""
-        earliest = await self._consumer.beginning_offsets(list(assignment))
-        committed = {each: await self._consumer.committed(each) or 0 for each in assignment}
-        if assignment is not self._assignment:
-            return  # The group has rebalanced again.
-
-        for partition in self._progress.keys() - {each.partition for each in assignment}:
-            del self._progress[partition]
-            self._deliveries.append(Revoked(partition))
-        for each in assignment:
-            if each.partition not in self._progress:
-                self._progress[each.partition] = _Progress(earliest[each])
-                _log_takeover(each, earliest[each], committed[each])
-            progress = self._progress[each.partition]
-            progress.published = max(progress.published, committed[each])
-            self._consumer.seek(each, progress.next_offset)
-        self._consumer.resume(*assignment)
-        self._settled, self._assignment = True, None
-        self.lag = {key: lag for key, lag in self.lag.items() if key in self._progress}
-
-    async def _fetch(self) -> None:
+    async def _fetch(self) -> list[tuple[Lease, Delivery]]:
+        # This outlasts its timeout during a rebalance, which `ready` shows.
         fetched = await self._consumer.getmany(
-            timeout_ms=_POLL_MILLISECONDS, max_records=_MOST_MESSAGES
+            timeout_ms=_POLL_MILLISECONDS, max_records=MOST_MESSAGES
         )
-        if not self._settled:
-            return  # `_settle` seeks back to these.
-        for each, records in fetched.items():
-            if records[0].offset < self._progress[each.partition].next_offset:
-                log.warning(
-                    "the topic was recreated: its filters start anew", partition=each.partition
-                )
-                self._progress[each.partition] = _Progress(0)
-                self._deliveries.append(Revoked(each.partition))
-            progress = self._progress[each.partition]
-            progress.next_offset = records[-1].offset + 1
-            messages = [_incoming(record) for record in records]
-            seen = sum(message.offset < progress.published for message in messages)
-            if seen:
-                self._deliveries.append(Batch(each.partition, messages[:seen], replay=True))
-            if seen < len(messages):
-                self._deliveries.append(Batch(each.partition, messages[seen:]))
-                self._batches_in_flight += 1
-                self._drained.clear()
+        batches: list[tuple[Lease, Delivery]] = []
+        assignment = self._consumer.assignment() if self._settled.is_set() else ()
+        # What is left out here, `_steer` seeks back to.
+        for lease in [each for each in self._live.values() if each.input in assignment]:
+            # The position passes transaction markers too, and it is known without a wait.
+            end = await self._consumer.position(lease.input)
+            if end > lease.next_offset:
+                batches.append((lease, lease.batch(fetched.get(lease.input, ()), end)))
+        return batches
 
-    async def commit(self, batch: Batch) -> bool:
-        offset = batch.messages[-1].offset + 1
-        try:
-            position = {TopicPartition(self.name, batch.partition): offset}
-            await asyncio.wait_for(self._consumer.commit(position), _CALL_SECONDS)
-        except (KafkaError, IllegalStateError, TimeoutError) as problem:
-            log.warning(
-                "commit failed", partition=batch.partition, offset=offset, why=repr(problem)
-            )
-            return False
-        finally:
-            self._batches_in_flight -= 1
-            if not self._batches_in_flight:
-                self._drained.set()
-        return True
-
-    async def watch(self) -> None:
+    async def _watch(self) -> None:
         """Measure the lag, also while reading is held back, and notice a lost broker."""
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
-            if not self._settled:
-                continue
             try:
-                await asyncio.wait_for(self._measure_lag(), _CALL_SECONDS)
-                self._reachable = True
-            except (KafkaError, IllegalStateError, TimeoutError):
-                self._reachable = False
-
-    async def _measure_lag(self) -> None:
-        ends = await self._consumer.end_offsets(list(self._consumer.assignment()))
-        lag = {}
-        for each, end in ends.items():
-            position = await self._consumer.position(each)
-            if self._settled and (progress := self._progress.get(each.partition)):
-                # Transaction markers take up offsets, though no message comes of them.
-                progress.next_offset = max(progress.next_offset, position)
-                lag[each.partition] = max(end - position, 0)
-        self.lag = lag
-
-
-def _incoming(record: ConsumerRecord) -> Incoming:
-    return Incoming(record.offset, record.key, record.value or b"")
-
-
-def _log_takeover(partition: TopicPartition, earliest: int, committed: int) -> None:
-    where = {"topic": partition.topic, "partition": partition.partition}
-    log.info("assigned", **where, replay_from=earliest, publish_from=max(earliest, committed))
-    if committed and earliest:
-        log.warning(
-            "input has expired: filters are rebuilt from what remains, and seq counts from there",
-            **where,
-            earliest_offset=earliest,
-        )
+                await self._member.claims.catch_up()
+                leases = list(self._live.values())
+                ends = await in_time(self._consumer.end_offsets([each.input for each in leases]))
+            except FAILURES as problem:
+                raise_if_lasting(problem, f"read the topic {self._member.group.state.claims_topic}")
+                self._is_reachable = False
+                for lease in self._live.values():
+                    lease.end()  # A takeover mends what a broker's crash may leave behind.
+            else:
+                self._is_reachable = True
+                self.lag = {
+                    lease.number: max(ends[lease.input] - lease.next_offset, 0)
+                    for lease in leases
+                    if lease.is_held
+                }
 
 
 @asynccontextmanager
-async def open_source(url: str, options: SourceOptions) -> AsyncIterator[KafkaSource]:
+async def open_partitions(url: str, options: SourceOptions) -> AsyncIterator[KafkaSource]:
     address = Address.parse(url)
-    # A consumer that joined before its topic existed would look ready, and be given nothing.
-    async with producer_for(address):
-        pass
-    consumer = AIOKafkaConsumer(
-        bootstrap_servers=address.servers,
-        client_id="streamsv",
-        group_id=options.group or f"streamsv-{address.topic}",
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
-        isolation_level="read_committed",
+    cluster, group = (
+        Cluster(address.servers, options.access),
+        Group.on(address.topic, options.group),
+    )
+    async with cluster.first_contact() as admin:
+        cluster_id = await cluster_id_of(admin)
+        # A consumer that joined before its topic existed would look ready, and be given nothing.
+        await ensure_state_topics(admin, group.state, await ensure_topic(admin, group.topic))
+        if "compact" in (await topic_setting(admin, group.topic, "cleanup.policy") or ""):
+            log.warning("the input topic is compacted, which may drop ticks that a replay needs")
+    consuming = cluster.consumer(
+        group_id=group.name,
+        session_timeout_ms=round(options.session_seconds * 1000),
+        heartbeat_interval_ms=round(_HEARTBEAT_SECONDS * 1000),
+        rebalance_timeout_ms=round(2 * _DRAIN_SECONDS * 1000),
         metadata_max_age_ms=_METADATA_MILLISECONDS,
     )
-    async with connected(consumer, address):
-        source = KafkaSource(consumer, address.topic)
-        watching = asyncio.create_task(source.watch())
-        try:
+    async with aclosing(Claims(cluster, group.state.claims_topic)) as claims, consuming as consumer:
+        member = Member(
+            cluster, cluster_id, group, claims, options.exactly_once, options.accept_loss
+        )
+        async with aclosing(KafkaSource(member, consumer)) as source:
             yield source
-        finally:
-            watching.cancel()

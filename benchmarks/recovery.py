@@ -1,0 +1,119 @@
+"""Prints the recovery table of docs/performance.md. Run it alone on the machine."""
+
+import argparse
+import asyncio
+import re
+import signal
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.run import build_settings
+from streamsv.engine.checkpoint import Checkpoint
+from streamsv.engine.snapshot import Snapshot
+from streamsv.engine.tracker import Tracker
+from streamsv.feeds.tick import Tick
+from streamsv.service.access import Access
+from streamsv.service.partition import Commit
+from streamsv_connectors.kafka.clients import Cluster
+from streamsv_connectors.kafka.names import Group
+from streamsv_connectors.kafka.ownership import own
+from tests.support import command
+from tests.support.data import simulated_returns
+from tests.support.kafka import PARTITIONS, Topic
+from tests.support.samples import advance
+from tools.kafka_broker import Broker
+
+# By then the history has been folded once, and a replay of the most ticks fills it again.
+OBSERVATIONS = 12_000
+MOST_TO_REPLAY = 199
+HISTORIES = 50
+SESSION_SECONDS = 3
+
+
+def histories() -> list[tuple[Tracker, np.ndarray]]:
+    """Trackers, each with the returns that come next. The symbols take turns at copying them."""
+    settings, made = build_settings(SymbolOptions(model="sv"), {}).common, []
+    for seed in range(HISTORIES):
+        returns = simulated_returns(OBSERVATIONS + MOST_TO_REPLAY, seed=seed)
+        tracker = Tracker("", settings)
+        advance(tracker, [Tick("", None, float(each), True) for each in returns[:OBSERVATIONS]])
+        made.append((tracker, returns[OBSERVATIONS:]))
+    return made
+
+
+async def store(broker: Broker, group: Group, trackers: list[Tracker], count: int) -> None:
+    cursor = {"topic": group.topic, "group": group.name, "origin": 0}
+    for partition in range(PARTITIONS):
+        snapshots = {}
+        for number in range(partition, count, PARTITIONS):
+            tracker, name = trackers[number % HISTORIES], f"S{number}"
+            options = tracker.settings.recipe.options
+            snapshots[name] = Snapshot(name, 0, 0, options, tracker.save()).encode()
+        total = len(snapshots) * OBSERVATIONS
+        checkpoint = Checkpoint(symbols=len(snapshots), observations=total, cursor=cursor)
+        owning = own(Cluster(broker.address, Access()), group.state, partition)
+        async with owning as ownership, ownership.producer.transaction():
+            await ownership.send(Commit(checkpoint, snapshots))
+
+
+def measure(
+    broker: Broker, folder: Path, made: list[tuple[Tracker, np.ndarray]], count: int
+) -> None:
+    ticks, output = Topic(broker).create(), Topic(broker)
+    arguments = (ticks.url, "--sink", output.url, "--model", "sv", "--every", 100)
+    timing = ("--session-timeout", f"{SESSION_SECONDS}s", "--snapshot-every", "1h")
+
+    def start(case: str | None) -> command.Daemon:
+        started, worker = time.monotonic(), command.Daemon(folder / "log", *arguments, *timing)
+        worker.wait_until_ready()
+        seconds = time.monotonic() - started
+        status = Path(f"/proc/{worker.process.pid}/status").read_text()
+        peak = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) * 1024 / 1e6
+        if case:
+            assert len(worker.logs("recovered")) == PARTITIONS
+            replayed = worker.total("replayed_total")
+            print(f"| {count:,} | {case} | {replayed:,.0f} | {seconds:.1f} | {peak:,.0f} |")
+        return worker
+
+    start(None).stop()  # It creates the topics.
+    asyncio.run(store(broker, Group.on(ticks.name, None), [each for each, _ in made], count))
+    worker = start("A clean stop")
+    for partition in range(PARTITIONS):
+        ticks.send(
+            (
+                {"symbol": f"S{number}", "return": made[number % HISTORIES][1][step]}
+                for step in range(MOST_TO_REPLAY)
+                for number in range(partition, count, PARTITIONS)
+            ),
+            partition,
+            **{"queue.buffering.max.messages": 0},
+        )
+    worker.wait_for("ticks_total", count * MOST_TO_REPLAY)
+    worker.stop(signal.SIGKILL)
+    time.sleep(SESSION_SECONDS + 1)
+    start("A crash at the worst moment").stop(signal.SIGKILL)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--symbols", type=int, nargs="+", default=[1000, 10_000])
+    counts, made = parser.parse_args().symbols, histories()
+    command.PATIENCE = 900
+    print("| Symbols | After | Ticks replayed | Start to ready, s | Peak memory, MB |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        broker = Broker(Path(folder))
+        broker.start()
+        try:
+            for count in counts:
+                measure(broker, Path(folder), made, count)
+        finally:
+            broker.stop()
+
+
+if __name__ == "__main__":
+    main()

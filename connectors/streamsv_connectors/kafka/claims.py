@@ -1,0 +1,91 @@
+"""Which partition each symbol belongs to, agreed among all workers.
+
+A partition claims a symbol by writing to a topic with one partition. The first claim
+stands, until it is withdrawn.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+
+from streamsv_connectors.kafka.clients import Cluster
+from streamsv_connectors.kafka.reading import end_offset, first_offset, read_range
+from streamsv_connectors.kafka.sending import Destination, Entry
+
+
+class Claims:
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self._cluster = cluster
+        self._log = TopicPartition(topic, 0)
+        self._claimants: dict[str, list[int]] = {}
+        self._position = 0
+        self._turn = asyncio.Lock()
+        self._stack = AsyncExitStack()
+        self._clients: tuple[AIOKafkaProducer, AIOKafkaConsumer] | None = None
+
+    async def claim(self, partition: int, symbols: Sequence[str]) -> dict[str, int]:
+        """Returns the symbols that are another partition's, with its number."""
+        if free := [symbol for symbol in symbols if symbol not in self._claimants]:
+            await self._write([(_key(partition, symbol), b"claimed") for symbol in free])
+        homes = {symbol: self._claimants.get(symbol, [partition])[0] for symbol in symbols}
+        if too_late := [symbol for symbol in free if homes[symbol] != partition]:
+            await self.release(partition, too_late)
+        return {symbol: home for symbol, home in homes.items() if home != partition}
+
+    async def release(self, partition: int, symbols: Sequence[str]) -> None:
+        await self._write([(_key(partition, symbol), None) for symbol in symbols])
+
+    async def catch_up(self) -> None:
+        await self._write([])
+
+    async def aclose(self) -> None:
+        self._clients = None
+        await self._stack.aclose()
+
+    async def _write(self, entries: list[Entry]) -> None:
+        """And read on, past what was written."""
+        async with self._connected() as (producer, consumer):
+            if entries:
+                await Destination(self._log.topic).send(producer, {0: entries})
+            end = await end_offset(consumer, self._log)
+            if end < self._position:
+                raise TimeoutError(f"the topic {self._log.topic} has been made anew")
+            async for records in read_range(consumer, self._log, self._position, end):
+                for record in records:
+                    self._note(record.key or b"", record.value is not None)
+            self._position = end
+
+    def _note(self, key: bytes, is_claim: bool) -> None:
+        number, _, name = key.partition(b"/")
+        if not number.isdigit():
+            return
+        symbol, partition = name.decode(errors="replace"), int(number)
+        claimants = self._claimants.setdefault(symbol, [])
+        if is_claim and partition not in claimants:
+            claimants.append(partition)
+        elif not is_claim and partition in claimants:
+            claimants.remove(partition)
+        if not claimants:
+            del self._claimants[symbol]
+
+    @asynccontextmanager
+    async def _connected(self) -> AsyncIterator[tuple[AIOKafkaProducer, AIOKafkaConsumer]]:
+        """After any failure, the next call starts with new clients and reads it all again."""
+        async with self._turn:
+            clients, self._clients = self._clients, None
+            if clients is None:
+                await self._stack.aclose()
+                producer = await self._stack.enter_async_context(self._cluster.producer())
+                clients = producer, await self._stack.enter_async_context(self._cluster.reader())
+                self._position = await first_offset(clients[1], self._log)
+                self._claimants.clear()
+            clients[1].resume(*clients[1].assignment())
+            yield clients
+            clients[1].pause(*clients[1].assignment())
+            self._clients = clients
+
+
+def _key(partition: int, symbol: str) -> bytes:
+    return b"%d/%s" % (partition, symbol.encode())

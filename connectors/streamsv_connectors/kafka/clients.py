@@ -1,0 +1,162 @@
+"""aiokafka's clients, opened with a deadline and closed for certain."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Coroutine
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from contextvars import ContextVar, copy_context
+from functools import partial
+from typing import Any, TypeVar
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+
+from streamsv.errors import UsageError
+from streamsv.service.access import Access
+from streamsv_connectors.kafka.failures import (
+    FAILURES,
+    advice_on_connecting,
+    is_news,
+    logged_causes,
+)
+
+Result = TypeVar("Result")
+
+CALL_SECONDS = 8.0
+BATCH_BYTES = 512 * 1024
+_CLOSE_SECONDS = 1.0
+
+
+async def in_time(call: Awaitable[Result]) -> Result:
+    """aiokafka retries many calls for ever. After a timeout, the outcome is unknown."""
+    async with asyncio.timeout(CALL_SECONDS):
+        return await call
+
+
+async def together(*calls: Coroutine[Any, Any, None]) -> None:
+    """The first failure cancels the others, and is raised."""
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            for call in calls:
+                tasks.create_task(call)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+class Cluster:
+    def __init__(self, servers: str, access: Access) -> None:
+        logging.getLogger("asyncio").addFilter(is_news)
+        self.servers = servers
+        self._settings: dict[str, Any] = {
+            "bootstrap_servers": servers,
+            "client_id": "streamsv",
+            "security_protocol": "SSL" if access.tls else "PLAINTEXT",
+            "ssl_context": access.tls,
+        }
+        if access.user is not None:
+            if access.password is None:
+                raise UsageError(
+                    "give the Kafka password in STREAMSV_KAFKA_PASSWORD or --kafka-password-file"
+                )
+            self._settings |= {
+                "security_protocol": "SASL_" + self._settings["security_protocol"],
+                "sasl_mechanism": (access.sasl or "plain").upper(),
+                "sasl_plain_username": access.user,
+                "sasl_plain_password": access.password,
+            }
+
+    def producer(self, **settings: object) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+        """With idempotence, a retry neither repeats a message nor reorders it."""
+        producer = AIOKafkaProducer(
+            **self._settings, enable_idempotence=True, max_batch_size=BATCH_BYTES, **settings
+        )
+        return _running(producer, producer.client)
+
+    def consumer(
+        self, isolation_level: str = "read_committed", **settings: object
+    ) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        consumer = AIOKafkaConsumer(
+            **self._settings,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            isolation_level=isolation_level,
+            **settings,
+        )
+        return _running(consumer, consumer._client)
+
+    def reader(
+        self, isolation_level: str = "read_committed"
+    ) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        """For what is there already. A fetch that waited for news would hold up the next call."""
+        return self.consumer(
+            isolation_level,
+            max_partition_fetch_bytes=8 << 20,
+            fetch_max_wait_ms=10,
+            retry_backoff_ms=20,  # The first call for each topic waits this long.
+        )
+
+    def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
+        admin = AIOKafkaAdminClient(**self._settings)
+        return _running(admin, admin._client)
+
+    @asynccontextmanager
+    async def first_contact(self) -> AsyncIterator[AIOKafkaAdminClient]:
+        """At the start, a failure is more likely a mistake than an outage."""
+        async with AsyncExitStack() as stack:
+            with logged_causes() as causes:
+                try:
+                    yield await stack.enter_async_context(self.admin())
+                except (*FAILURES, UnicodeError) as problem:
+                    advice = advice_on_connecting([*causes, problem])
+                    raise UsageError(
+                        f"cannot reach a Kafka broker at {self.servers}: {advice}"
+                    ) from None
+
+
+_client_tasks: ContextVar[set["asyncio.Task[Any]"]] = ContextVar("client_tasks")
+
+
+def _noting_task(
+    loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any], **settings: Any
+) -> "asyncio.Task[Any]":
+    task = asyncio.Task(coroutine, loop=loop, **settings)
+    if (tasks := _client_tasks.get(None)) is not None:
+        tasks.add(task)
+        task.add_done_callback(partial(_forget, tasks))
+    return task
+
+
+def _forget(tasks: set["asyncio.Task[Any]"], task: "asyncio.Task[Any]") -> None:
+    tasks.discard(task)
+    if not task.cancelled():
+        task.exception()  # The client's callers get it too, so asyncio need not log it.
+
+
+@asynccontextmanager
+async def _running(client: Any, connections: Any) -> AsyncIterator[Any]:
+    """With its broker away, a client's stop() hangs, and its tasks go on trying. One of them
+    might later fence the producer that replaced it. So each task is noted, and cancelled.
+    """
+    tasks: set[asyncio.Task[Any]] = set()
+    context, loop = copy_context(), asyncio.get_running_loop()
+    context.run(_client_tasks.set, tasks)
+    loop.set_task_factory(_noting_task)  # type: ignore[arg-type]
+    try:
+        await in_time(context.run(loop.create_task, client.start()))
+        yield client
+    finally:
+        stop = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
+        try:
+            await asyncio.wait([context.run(loop.create_task, stop())], timeout=_CLOSE_SECONDS)
+        finally:
+            await asyncio.shield(_end(tasks, connections))
+
+
+async def _end(tasks: set["asyncio.Task[Any]"], connections: Any) -> None:
+    # Some of the tasks catch a cancellation, and wait for others.
+    while tasks:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.01)
+    for connection in connections._conns.values():
+        connection.close()

@@ -1,0 +1,74 @@
+"""A Kafka URL, and the names that follow from it."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+
+from streamsv.errors import UsageError
+
+_DEFAULT_PORT = 9092
+_SERVER = re.compile(r"([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(?::([0-9]{1,5}))?")
+_TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_LONGEST_PREFIX = 230
+
+STATE_SUFFIX = "-state"
+
+
+@dataclass(frozen=True)
+class Address:
+    servers: str
+    topic: str
+
+    @classmethod
+    def parse(cls, url: str) -> "Address":
+        # The URL is not repeated in these messages, in case it holds a password.
+        authority, _, topic = url.partition("://")[2].partition("/")
+        servers = []
+        for server in authority.split(","):
+            match = _SERVER.fullmatch(server)
+            if match is None or not 0 < int(match[2] or _DEFAULT_PORT) < 65536:
+                raise UsageError(
+                    "write a Kafka URL as kafka://HOST:PORT/TOPIC, and give any user "
+                    "with --kafka-user"
+                )
+            servers.append(f"{match[1]}:{match[2] or _DEFAULT_PORT}")
+        if not _TOPIC.fullmatch(topic):
+            raise UsageError(
+                "end the Kafka URL with a topic of letters, digits, '.', '_' and '-', "
+                "as in kafka://HOST:PORT/ticks"
+            )
+        return cls(",".join(servers), topic)
+
+
+@dataclass(frozen=True)
+class StateNames:
+    """Stored state is found by these names, so they can never change."""
+
+    prefix: str
+
+    @property
+    def state_topic(self) -> str:
+        return self.prefix + STATE_SUFFIX
+
+    @property
+    def claims_topic(self) -> str:
+        return f"{self.prefix}-symbols"
+
+    def transactional_id(self, partition: int) -> str:
+        return f"{self.state_topic}-{partition}"
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    topic: str
+    state: StateNames
+
+    @classmethod
+    def on(cls, topic: str, name: str | None) -> "Group":
+        default = f"streamsv-{topic}"
+        prefix = default if name in (None, default) else f"{name}-{topic}"
+        legal = re.sub(r"[^A-Za-z0-9._-]", "_", prefix)[:_LONGEST_PREFIX]
+        if legal != prefix:
+            legal += "-" + hashlib.sha256(prefix.encode(errors="replace")).hexdigest()[:8]
+        return cls(name or default, topic, StateNames(legal))

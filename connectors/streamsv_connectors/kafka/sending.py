@@ -1,0 +1,78 @@
+"""Messages to a topic, in whole batches."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.partitioner import murmur2
+
+from streamsv_connectors.kafka.clients import BATCH_BYTES, in_time, together
+from streamsv_connectors.kafka.failures import FAILURES, raise_if_lasting
+
+Entry: TypeAlias = tuple[bytes | None, bytes | None]
+"""A key and a value."""
+
+# aiokafka's sequence numbers turn negative at twice this, which the broker refuses.
+MESSAGES_A_PRODUCER = 1 << 30
+
+_RECORD_OVERHEAD = 32
+
+
+@dataclass(frozen=True)
+class Destination:
+    topic: str
+    batch_bytes: int = BATCH_BYTES
+
+    async def spread(
+        self, producer: AIOKafkaProducer, entries: Iterable[Entry], keyless: int = 0
+    ) -> dict[int, list[Entry]]:
+        """By partition, as Kafka's own producer would place them."""
+        count = len(await in_time(producer.partitions_for(self.topic)))
+        shares = defaultdict(list)
+        for entry in entries:
+            shares[(keyless if entry[0] is None else _hash(entry[0])) % count].append(entry)
+        return shares
+
+    async def send(self, producer: AIOKafkaProducer, shares: Mapping[int, list[Entry]]) -> None:
+        """Empties the lists as the broker confirms. A flush or commit would hide a failure."""
+        try:
+            await together(*(self._send_to(producer, *share) for share in shares.items()))
+        except FAILURES as problem:
+            raise_if_lasting(problem, f"write to the topic {self.topic}")
+            raise
+
+    async def _send_to(
+        self, producer: AIOKafkaProducer, partition: int, entries: list[Entry]
+    ) -> None:
+        if partition not in await in_time(producer.partitions_for(self.topic)):
+            raise TimeoutError(f"partition {partition} of {self.topic} is not known yet")
+        for batch in self._batches(producer, entries.copy()):
+            count = batch.record_count()
+            await in_time(
+                await in_time(producer.send_batch(batch, self.topic, partition=partition))
+            )
+            del entries[:count]
+
+    def _batches(self, producer: AIOKafkaProducer, entries: Sequence[Entry]) -> Iterator[Any]:
+        batch, size = None, 0
+        for key, value in entries:
+            needed = len(key or b"") + len(value or b"") + _RECORD_OVERHEAD
+            if batch is not None and size + needed > self.batch_bytes:
+                yield batch
+                batch = None
+            if batch is None:
+                batch = producer.create_batch()
+                size = batch.size()
+            is_added = batch.append(key=key, value=value, timestamp=None)
+            assert is_added, "a batch takes any first message, and others up to BATCH_BYTES"
+            size += needed
+        if batch is not None:
+            yield batch
+
+
+@lru_cache(maxsize=1 << 17)
+def _hash(key: bytes) -> int:
+    return int(murmur2(key)) & 0x7FFFFFFF

@@ -1,0 +1,65 @@
+"""One partition of the state topic: a checkpoint, and each symbol's snapshot in parts."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from streamsv.engine.checkpoint import Checkpoint
+from streamsv.errors import DamagedStateError
+from streamsv.service.partition import Commit
+from streamsv_connectors.kafka.reading import end_offset, first_offset, read_range
+from streamsv_connectors.kafka.sending import Entry
+
+_CHECKPOINT_KEY = b"checkpoint"
+_SNAPSHOT = b"snapshot"
+_PART_BYTES = 256 * 1024
+
+
+class StateLog:
+    def __init__(self, partition: TopicPartition) -> None:
+        self.partition = partition
+        self._part_counts: dict[str, int] = {}
+
+    async def read(
+        self, consumer: AIOKafkaConsumer, end: int | None = None
+    ) -> tuple[Checkpoint | None, dict[str, bytes]]:
+        """Up to `end`, or else up to the first open transaction."""
+        start = await first_offset(consumer, self.partition)
+        end = await end_offset(consumer, self.partition) if end is None else end
+        latest: dict[bytes, bytes] = {}
+        async for records in read_range(consumer, self.partition, start, end):
+            for record in records:
+                if record.value is None:
+                    latest.pop(record.key, None)
+                elif record.key is not None:
+                    latest[record.key] = record.value
+        checkpoint = None
+        with suppress(DamagedStateError):  # As good as missing, which the caller reports.
+            checkpoint = Checkpoint.decode(latest.get(_CHECKPOINT_KEY, b""))
+        return checkpoint, self._joined(latest)
+
+    def _joined(self, latest: dict[bytes, bytes]) -> dict[str, bytes]:
+        parts: dict[str, dict[int, bytes]] = defaultdict(dict)
+        for key, value in latest.items():
+            match key.split(b"/", 2):
+                case [kind, number, symbol] if kind == _SNAPSHOT and number.isdigit():
+                    parts[symbol.decode(errors="replace")][int(number)] = value
+        self._part_counts = {symbol: max(each) + 1 for symbol, each in parts.items()}
+        # A part that is missing shows in the snapshot's checksum.
+        return {symbol: b"".join(each[n] for n in sorted(each)) for symbol, each in parts.items()}
+
+    def entries(self, commit: Commit) -> Iterator[Entry]:
+        """What stores the commit. After a failure to send it all, read the log again."""
+        for symbol, snapshot in commit.snapshots.items():
+            data = snapshot or b""
+            parts = [
+                data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES)
+            ]
+            left_over = [None] * (self._part_counts.pop(symbol, 0) - len(parts))
+            if parts:
+                self._part_counts[symbol] = len(parts)
+            for number, part in enumerate([*parts, *left_over]):
+                yield b"%s/%d/%s" % (_SNAPSHOT, number, symbol.encode()), part
+        yield _CHECKPOINT_KEY, commit.checkpoint.encode()

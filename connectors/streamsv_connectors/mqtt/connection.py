@@ -1,0 +1,111 @@
+"""A connection to an MQTT broker that comes back by itself."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import TypeAlias
+
+import aiomqtt
+import structlog
+from aiomqtt.exceptions import MqttConnectError
+
+from streamsv.errors import UsageError
+from streamsv_connectors.backoff import Backoff
+from streamsv_connectors.mqtt.client import CALL_SECONDS, Client
+from streamsv_connectors.mqtt.topics import Address
+
+log = structlog.get_logger(__name__)
+
+_CLOSE_SECONDS = 1.0
+
+
+Prepare: TypeAlias = Callable[[Client], Awaitable[None]]
+
+
+class Connection:
+    def __init__(self, new_client: Callable[[], Client], prepare: Prepare | None) -> None:
+        self.client: Client | None = None
+        """None while the broker is away."""
+        self._new_client = new_client
+        self._prepare = prepare
+        self._is_up = asyncio.Event()
+        self._has_been_up = False
+        self._keeper = asyncio.create_task(self._keep())
+
+    async def once_up(self) -> Client:
+        while self.client is None:
+            await self.guarded(self._is_up.wait())
+        return self.client
+
+    async def guarded(self, wait: Awaitable[object]) -> None:
+        """Wait for something, unless the connection has failed for good."""
+        waiting = asyncio.ensure_future(wait)
+        try:
+            await asyncio.wait([waiting, self._keeper], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            waiting.cancel()
+        if self._keeper.done():
+            self._keeper.result()
+
+    async def _keep(self) -> None:
+        backoff = Backoff(0.25)
+        while True:
+            client = self._new_client()
+            try:
+                async with asyncio.timeout(2 * CALL_SECONDS):
+                    await client.__aenter__()
+                    if self._prepare:
+                        await self._prepare(client)
+                if self._has_been_up:
+                    log.info("reconnected to the MQTT broker")
+                self.client, self._has_been_up = client, True
+                self._is_up.set()
+                backoff.reset()
+                await client.until_disconnected()
+            except (aiomqtt.MqttError, OSError, UnicodeError) as problem:
+                if not self._has_been_up:
+                    raise
+                log.warning("the MQTT broker is away", why=str(problem) or "no answer")
+            finally:
+                await self._close(client)
+            await backoff.pause()
+
+    async def _close(self, client: Client) -> None:
+        was_up, self.client = self.client is client, None
+        self._is_up.clear()
+        try:
+            if was_up:
+                # The acknowledgements go out before the disconnection does.
+                with suppress(aiomqtt.MqttError, OSError):
+                    await asyncio.wait_for(client.__aexit__(None, None, None), _CLOSE_SECONDS)
+        finally:
+            client.abandon()
+
+    async def aclose(self) -> None:
+        self._keeper.cancel()
+        await asyncio.gather(self._keeper, return_exceptions=True)
+
+
+@asynccontextmanager
+async def connected(
+    address: Address, new_client: Callable[[], Client], prepare: Prepare | None = None
+) -> AsyncIterator[Connection]:
+    """At the start, a failure is more likely a mistake than an outage."""
+    connection = Connection(new_client, prepare)
+    try:
+        try:
+            await connection.once_up()
+        except (aiomqtt.MqttError, OSError, UnicodeError) as problem:
+            advice = "the address, that the broker is running, and whether it needs TLS"
+            if isinstance(problem, MqttConnectError):
+                advice = "--mqtt-user and the password, or --mqtt-protocol"
+            elif isinstance(problem.__context__, ssl.SSLCertVerificationError):
+                advice = "--mqtt-ca"
+            raise UsageError(
+                f"cannot reach an MQTT broker at {address} ({str(problem) or 'no answer'}): "
+                f"check {advice}"
+            ) from None
+        yield connection
+    finally:
+        await connection.aclose()

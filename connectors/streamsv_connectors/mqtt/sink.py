@@ -1,0 +1,71 @@
+"""Publishes each message below the sink's topic, at a level named after its symbol."""
+
+import asyncio
+import uuid
+from collections import deque
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from functools import partial
+
+import aiomqtt
+
+from streamsv.errors import TransportError
+from streamsv.service.connector import SinkOptions
+from streamsv.service.sinks import Outgoing
+from streamsv_connectors.mqtt.client import Client, Session
+from streamsv_connectors.mqtt.connection import Connection, connected
+from streamsv_connectors.mqtt.topics import Address, checked_for_publishing, level_for
+
+
+class MqttSink:
+    def __init__(self, connection: Connection, topic: str, retain: bool) -> None:
+        self._connection = connection
+        self._topic = topic
+        self._retain = retain
+        self._turn = asyncio.Lock()
+
+    @property
+    def ready(self) -> bool:
+        return self._connection.client is not None
+
+    async def write(self, messages: Sequence[Outgoing]) -> None:
+        unconfirmed = deque(messages)
+        async with self._turn:
+            while unconfirmed:
+                client = await self._connection.once_up()
+                try:
+                    await self._publish(client, unconfirmed)
+                except aiomqtt.MqttError:
+                    client.give_up()
+                    await asyncio.sleep(0.1)
+
+    async def _publish(self, client: Client, unconfirmed: deque[Outgoing]) -> None:
+        """Several at a time, in order. Each leaves the queue when the broker has taken it."""
+        in_flight: deque[asyncio.Task[None]] = deque()
+        try:
+            while unconfirmed:
+                while len(in_flight) < min(client.most_in_flight, len(unconfirmed)):
+                    key, payload = unconfirmed[len(in_flight)]
+                    topic = self._topic if key is None else f"{self._topic}/{level_for(key)}"
+                    call = client.publish(topic, payload, qos=1, retain=self._retain)
+                    in_flight.append(asyncio.create_task(call))
+                await in_flight.popleft()
+                if client.refusal is not None:
+                    raise TransportError(
+                        f"the MQTT broker refuses messages below {self._topic} "
+                        f"({client.refusal}): check its access rules and limits"
+                    )
+                unconfirmed.popleft()
+        finally:
+            for publishing in in_flight:
+                publishing.cancel()
+            await asyncio.gather(*in_flight, return_exceptions=True)
+
+
+@asynccontextmanager
+async def open_sink(url: str, options: SinkOptions) -> AsyncIterator[MqttSink]:
+    address = Address.parse(url, options.access.tls is not None)
+    topic = checked_for_publishing(address.topic)
+    new_client = partial(Client, address, options.access, Session.named_after(uuid.uuid4().hex, 0))
+    async with connected(address, new_client) as connection:
+        yield MqttSink(connection, topic, options.retain)

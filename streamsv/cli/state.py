@@ -1,0 +1,114 @@
+"""`streamsv state`: what is stored, and the removal of single symbols."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import Any
+
+import msgspec
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamsv.engine.snapshot import Snapshot
+from streamsv.errors import DamagedStateError, StateError, UsageError
+from streamsv.feeds.tick import quote
+from streamsv.feeds.timestamps import format_time
+from streamsv.service.access import Access
+from streamsv.service.connector import (
+    SourceOptions,
+    StatefulConnector,
+    StateStore,
+    find_connector,
+    local_path,
+    scheme_of,
+)
+from streamsv.service.deliveries import Stored
+from streamsv.service.local.inspection import LocalState
+from streamsv.service.logs import configure_logs
+from streamsv.service.shutdown import run_job
+
+_COLUMNS = ("symbol", "partition", "method", "model", "seq", "timestamp", "bytes", "status")
+
+
+def show_state(where: str, options: Mapping[str, Any], as_json: bool) -> None:
+    configure_logs("warning")
+    run_job(_show(_open(where, options), as_json))
+
+
+def reset_symbols(where: str, options: Mapping[str, Any], symbols: Sequence[str]) -> None:
+    configure_logs("warning")
+    run_job(_reset(_open(where, options), symbols))
+
+
+def _open(where: str, options: Mapping[str, Any]) -> AbstractAsyncContextManager[StateStore]:
+    if directory := local_path(where):
+        return nullcontext(LocalState(directory))
+    connector = find_connector(where)
+    if not isinstance(connector, StatefulConnector):
+        raise UsageError("this source keeps no state: name the directory of --state")
+    access = Access.from_options(scheme_of(where), options)
+    return connector.open_state(where, SourceOptions(access, options["group"]))
+
+
+async def _show(opening: AbstractAsyncContextManager[StateStore], as_json: bool) -> None:
+    rows: list[dict[str, Any]] = []
+    missing = 0
+    async with opening as store:
+        async for partition, stored in store.partitions():
+            rows += _rows(partition, stored)
+            missing += max(stored.checkpoint.symbols - len(stored.snapshots), 0)
+    rows.sort(key=lambda row: row["symbol"])
+    if as_json:
+        sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(rows))
+    else:
+        _print_table(rows)
+    if (damaged := sum(row["status"] == "damaged" for row in rows)) or missing:
+        raise StateError(
+            f"snapshots damaged: {damaged:,}, missing: {missing:,}. Put back a copy of the state, "
+            "or run with --accept-loss to start those symbols anew"
+        )
+
+
+def _rows(partition: int | None, stored: Stored) -> Iterator[dict[str, Any]]:
+    for symbol, sealed in stored.snapshots.items():
+        row: dict[str, Any] = dict.fromkeys((*_COLUMNS, "options"))
+        row.update(symbol=symbol, partition=partition, bytes=len(sealed), status="damaged")
+        try:
+            snapshot = Snapshot.decode(sealed)
+        except DamagedStateError:
+            yield row
+            continue
+        time = snapshot.state.get("series.time")
+        yield row | {
+            "method": snapshot.options["method"],
+            "model": snapshot.options["model"],
+            "seq": snapshot.state["seq"],
+            "timestamp": None if time is None else format_time(int(time)),
+            "status": "ok",
+            "options": snapshot.options,
+        }
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    table = Table(*_COLUMNS, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for row in rows:
+        cells = ("-" if row[name] is None else str(row[name]) for name in _COLUMNS)
+        table.add_row(*(Text(cell if cell.isprintable() else repr(cell)) for cell in cells))
+    # Wide enough that no symbol is cut short.
+    console = Console(width=10_000)
+    console.print(table)
+    console.print(f"symbols: {len(rows):,}, bytes: {sum(row['bytes'] for row in rows):,}")
+
+
+async def _reset(opening: AbstractAsyncContextManager[StateStore], symbols: Sequence[str]) -> None:
+    async with opening as store:
+        found = await store.reset(symbols)
+    for symbol in sorted(found):
+        print(f"{quote(symbol)} starts anew with its next tick")
+    if unknown := [symbol for symbol in symbols if symbol not in found]:
+        raise UsageError(
+            f"there is no state for {', '.join(map(quote, unknown))}: "
+            "streamsv state show lists the symbols"
+        )

@@ -1,0 +1,133 @@
+"""What has been stored of a partition's symbols, and what must be stored next.
+
+Each symbol has a snapshot of its own, so that no commit has to store them all. A symbol
+gets its first, of its empty state, in the commit of its first tick, and loses it in the
+commit in which it goes. So a replay decides nothing anew: a tick counts if its symbol
+has a snapshot from before it, whatever the limits and the clock say by then.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
+from typing import NamedTuple, TypeAlias
+
+from streamsv.engine.checkpoint import Checkpoint, Cursor
+from streamsv.engine.engine import Engine, Outcome
+from streamsv.engine.snapshot import Snapshot
+from streamsv.engine.tracker import Tracker
+from streamsv.feeds.tick import Refusal, Tick
+
+Changes: TypeAlias = dict[str, bytes | None]
+"""New snapshots by symbol. None removes one."""
+
+# On a busy feed, snapshots fall due by count, which bounds the length of a replay.
+_TICKS_A_SYMBOL = 200
+_FEWEST_TICKS = 50_000
+
+
+class _Moment(NamedTuple):
+    position: int
+    clock: float
+    ticks: int
+
+
+class Ledger:
+    def __init__(self, engine: Engine, checkpoint: Checkpoint, takes_snapshots: bool) -> None:
+        self.engine = engine
+        self.position = checkpoint.position
+        self.clock = checkpoint.clock
+        """The service moves it on."""
+        self.observations = 0
+        self._takes_snapshots = takes_snapshots
+        self._replay_from = checkpoint.replay_from
+        self._ticks = 0
+        self._restored_at: dict[str, int] = {}
+        self._last_active: dict[str, float] = {}
+        self._unsaved_since: dict[str, _Moment] = {}  # Oldest first.
+        self._changes: Changes = {}
+
+    def restore(self, tracker: Tracker, snapshot: Snapshot) -> None:
+        self.engine.trackers[tracker.symbol] = tracker
+        self._restored_at[tracker.symbol] = snapshot.position
+        self._last_active[tracker.symbol] = snapshot.last_active
+        self.observations += tracker.seq
+
+    def replay(self, inputs: Iterable[Tick | Refusal]) -> None:
+        """Bring restored symbols up to the checkpoint."""
+        missed = [
+            tick
+            for tick in inputs
+            if isinstance(tick, Tick)
+            and tick.position >= self._restored_at.get(tick.symbol, math.inf)
+        ]
+        # Due at once, or a worker that keeps crashing would have ever more to replay.
+        self._touch(missed, _Moment(self._replay_from, -math.inf, 0))
+        self.observations += self.engine.process(missed, publish=False).observations
+
+    def process(self, inputs: Sequence[Tick | Refusal], end: int, publish: bool = True) -> Outcome:
+        """Take the input from `position` up to `end`."""
+        self._touch(inputs, _Moment(self.position, self.clock, self._ticks))
+        outcome = self.engine.process(inputs, publish)
+        self.position = end
+        self.observations += outcome.observations
+        self._ticks += len(inputs)
+        return outcome
+
+    def _touch(self, inputs: Iterable[Tick | Refusal], moment: _Moment) -> None:
+        for symbol in dict.fromkeys(tick.symbol for tick in inputs if isinstance(tick, Tick)):
+            self._last_active[symbol] = self.clock
+            if self._takes_snapshots:
+                self._unsaved_since.setdefault(symbol, moment)
+                if symbol not in self.engine.trackers:
+                    self._changes[symbol] = self._snapshot(self.engine.tracker(symbol))
+
+    def idle_symbols(self, seconds: float) -> list[str]:
+        return [name for name, then in self._last_active.items() if self.clock - then >= seconds]
+
+    def remove(self, symbol: str) -> None:
+        if tracker := self.engine.trackers.pop(symbol, None):
+            self.observations -= tracker.seq
+        self._last_active.pop(symbol, None)
+        self._unsaved_since.pop(symbol, None)
+        self._changes[symbol] = None
+
+    def has_due_snapshots(self, age: float) -> bool:
+        oldest = self._oldest_unsaved()
+        return oldest is not None and self._is_due(oldest, age)
+
+    def take_changes(self, age: float, budget: int) -> Changes:
+        """What the next commit must store, and about `budget` bytes of snapshots that are due."""
+        due = takewhile(lambda item: self._is_due(item[1], age), self._unsaved_since.items())
+        saved = []
+        for symbol, _ in due:
+            self._changes[symbol] = snapshot = self._snapshot(self.engine.trackers[symbol])
+            saved.append(symbol)
+            if (budget := budget - len(snapshot)) <= 0:
+                break
+        for symbol in saved:
+            del self._unsaved_since[symbol]
+        changes, self._changes = self._changes, {}
+        return changes
+
+    def checkpoint(self, cursor: Cursor) -> Checkpoint:
+        oldest = self._oldest_unsaved()
+        return Checkpoint(
+            position=self.position,
+            replay_from=oldest.position if oldest else self.position,
+            symbols=len(self.engine.trackers),
+            observations=self.observations,
+            clock=self.clock,
+            cursor=cursor,
+        )
+
+    def _oldest_unsaved(self) -> _Moment | None:
+        return next(iter(self._unsaved_since.values()), None)
+
+    def _is_due(self, since: _Moment, age: float) -> bool:
+        most_ticks = max(_TICKS_A_SYMBOL * len(self.engine.trackers), _FEWEST_TICKS)
+        return self.clock - since.clock >= age or self._ticks - since.ticks >= most_ticks
+
+    def _snapshot(self, tracker: Tracker) -> bytes:
+        symbol, options = tracker.symbol, tracker.settings.recipe.options
+        last_active = self._last_active[symbol]
+        return Snapshot(symbol, self.position, last_active, options, tracker.save()).encode()

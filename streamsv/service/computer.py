@@ -1,0 +1,147 @@
+"""The middle stage of the service: deliveries in, and work for the outbox out."""
+
+import time
+
+import structlog
+
+from streamsv.engine.settings import Settings
+from streamsv.service.admission import barred_symbols
+from streamsv.service.deliveries import Batch, Chunk, Delivery, Input, Recovered, Replay, Stored
+from streamsv.service.holding import Holding
+from streamsv.service.metrics import Metrics
+from streamsv.service.outbox import Outbox
+from streamsv.service.partition import Partition
+from streamsv.service.policy import Policy
+from streamsv.service.recovery import Recovery
+from streamsv.service.worker_thread import WorkerThread
+
+log = structlog.get_logger(__name__)
+
+
+class Computer:
+    """Takes one step at a time, so the computing thread never shares a holding."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        policy: Policy,
+        source_name: str,
+        thread: WorkerThread,
+        outbox: Outbox,
+        metrics: Metrics,
+    ) -> None:
+        self.recoveries: dict[Partition, Recovery] = {}
+        self._holdings: dict[Partition, Holding] = {}
+        self._settings = settings
+        self._policy = policy
+        self._source_name = source_name
+        self._thread = thread
+        self._outbox = outbox
+        self._metrics = metrics
+
+    @property
+    def observations(self) -> int:
+        """Those of earlier runs included."""
+        return sum(holding.ledger.observations for holding in self._holdings.values())
+
+    async def take(self, partition: Partition, delivery: Delivery, received: float) -> None:
+        self._drop_lost()
+        if not partition.is_held:
+            return
+        if isinstance(delivery, Stored):
+            await self._restore(partition, delivery)
+        elif isinstance(delivery, Replay):
+            await self._thread.run(self._holdings[partition].replay, delivery)
+            self._metrics.replayed.inc(len(delivery.messages) + len(delivery.ticks))
+        elif isinstance(delivery, Recovered):
+            await self._go_live(self._holdings[partition], delivery)
+        else:
+            if recovery := self.recoveries.get(partition):
+                recovery.check_replay()
+            await self._process(self._holdings[partition], delivery, received)
+
+    async def _restore(self, partition: Partition, stored: Stored) -> None:
+        recovery = await self._thread.run(Recovery, partition, stored, self._settings, self._policy)
+        self.recoveries[partition] = recovery
+        cursor = stored.checkpoint.cursor
+        self._holdings[partition] = Holding(partition, recovery.ledger, cursor, self._source_name)
+
+    async def _go_live(self, holding: Holding, recovered: Recovered) -> None:
+        partition, trackers = holding.partition, holding.ledger.engine.trackers
+        for symbol, other in (await partition.claim(list(trackers))).items():
+            log.error(
+                "a symbol has histories on two partitions: reset it",
+                symbol=symbol,
+                partitions=[other, partition.number],
+            )
+        seconds = self.recoveries[partition].finish(recovered.seconds_before)
+        self._metrics.symbols.update(each.latest for each in trackers.values() if each.latest)
+        if partition.is_durable:
+            self._metrics.recoveries.inc()
+            self._metrics.recovery_seconds.observe(seconds, 1)
+            # It stores what the recovery has changed, and where the sinks stand.
+            await self._tend(holding, [], self._policy.snapshot_seconds)
+        del self.recoveries[partition]
+
+    async def _process(self, holding: Holding, delivery: Input, received: float) -> None:
+        inputs, newcomers = await self._thread.run(holding.decode, delivery)
+        if isinstance(delivery, Chunk) and delivery.is_seen:
+            return
+        barred = {}
+        if newcomers:
+            room = self._policy.max_symbols - self._symbol_count()
+            barred = await barred_symbols(holding.partition, newcomers, room)
+        age = self._policy.snapshot_seconds
+        if work := await self._thread.run(holding.process, delivery, inputs, barred, age):
+            work.received = received
+            await self._outbox.put(holding.partition, work)
+        elif isinstance(delivery, Batch):
+            self._metrics.replayed.inc(len(delivery.messages))
+
+    async def keep_house(self, seconds_passed: float) -> bool:
+        """Expire idle symbols and store due snapshots. Returns whether more are due."""
+        self._drop_lost()
+        self._metrics.tracked_symbols.set(self._symbol_count())
+        self._metrics.partitions.set(len(self._holdings))
+        age, idle_seconds = self._policy.snapshot_seconds, self._policy.expire_seconds
+        for holding in self._live():
+            ledger = holding.ledger
+            ledger.clock += seconds_passed
+            expired = ledger.idle_symbols(idle_seconds) if idle_seconds else []
+            # Idle time has to add up over restarts, also where no tick brings a commit.
+            clock_is_due = idle_seconds and ledger.clock - holding.committed_clock >= age
+            if expired or clock_is_due or ledger.has_due_snapshots(age):
+                await self._tend(holding, expired, age)
+        return any(holding.ledger.has_due_snapshots(age) for holding in self._live())
+
+    async def save_all(self, seconds: float) -> None:
+        """Spare the next run a replay, as far as time allows."""
+        deadline = time.monotonic() + seconds
+        while unsaved := [each for each in self._live() if each.ledger.has_due_snapshots(0)]:
+            for holding in unsaved:
+                if time.monotonic() > deadline:
+                    return
+                await self._tend(holding, [], 0)
+
+    async def _tend(self, holding: Holding, expired: list[str], age: float) -> None:
+        if expired:
+            # Before the commit: if that fails, the recovery claims them again.
+            await holding.partition.release(expired)
+            log.info("expired", count=len(expired), first=expired[:10])
+        work = await self._thread.run(holding.tend, expired, age)
+        await self._outbox.put(holding.partition, work)
+
+    def _live(self) -> list[Holding]:
+        return [
+            holding
+            for partition, holding in self._holdings.items()
+            if partition.is_held and partition not in self.recoveries
+        ]
+
+    def _symbol_count(self) -> int:
+        return sum(len(each.ledger.engine.trackers) for each in self._holdings.values())
+
+    def _drop_lost(self) -> None:
+        for partition in [each for each in self._holdings if not each.is_held]:
+            self._metrics.symbols.remove(self._holdings.pop(partition).ledger.engine.trackers)
+            self.recoveries.pop(partition, None)

@@ -1,0 +1,92 @@
+"""What a source hands to the service."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import msgspec
+
+from streamsv.engine.checkpoint import Checkpoint, Cursor
+from streamsv.feeds.tick import Tick
+
+
+class Incoming(msgspec.Struct, gc=False):
+    offset: int
+    key: bytes | None
+    payload: bytes
+
+
+class Published(msgspec.Struct, gc=False):
+    """A message that has no offset by which to know it again."""
+
+    topic: str
+    key: str
+    payload: bytes
+    packet: int
+    is_resent: bool
+    is_retained: bool
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The next bytes of a file or pipe, cut anywhere."""
+
+    data: bytes
+    cursor: Cursor = field(default_factory=dict)
+    is_seen: bool = False
+    """An earlier run has dealt with these."""
+
+
+@dataclass(frozen=True)
+class End:
+    """A finite source has no more."""
+
+    may_grow: bool = False
+    """A later run may find more, so what the end itself brings out is not final."""
+
+
+@dataclass(frozen=True)
+class Messages:
+    """From a broker that may repeat whatever is not acknowledged."""
+
+    messages: Sequence[Published]
+    acknowledge: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """From a broker's log, in order."""
+
+    messages: Sequence[Incoming]
+    end: int
+    """The partition's position after them."""
+    cursor: Cursor
+    publish: bool = True
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A partition's state. It comes first, and then any replays, and then `Recovered`."""
+
+    checkpoint: Checkpoint
+    snapshots: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Committed input that some snapshots do not reflect."""
+
+    messages: Sequence[Incoming] = ()
+    ticks: Sequence[Tick] = ()
+
+
+@dataclass(frozen=True)
+class Recovered:
+    """What follows is new."""
+
+    seconds_before: float = 0.0
+    """How long it took to fetch what `Stored` held."""
+
+
+Input: TypeAlias = Chunk | End | Messages | Batch
+Delivery: TypeAlias = Input | Stored | Replay | Recovered

@@ -1,0 +1,138 @@
+"""A partition that this worker holds: its input in, and commits out.
+
+Only the computing thread calls these methods.
+"""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+
+from streamsv.engine.checkpoint import Cursor
+from streamsv.engine.engine import Outcome
+from streamsv.engine.ledger import Ledger
+from streamsv.feeds.tick import Reason, Refusal, Tick
+from streamsv.service.decoding import Decoder
+from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay
+from streamsv.service.partition import Commit, Partition
+from streamsv.service.refusals import Refused
+from streamsv.service.repeats import Repeats
+from streamsv.service.sinks import Outgoing
+
+# Snapshots ride with records, and this many bytes of them add little to the latency.
+_SNAPSHOT_BYTES = 1 << 20
+
+
+@dataclass
+class Work:
+    """A commit, and what to count and do once it has gone through."""
+
+    commit: Commit
+    outcome: Outcome = field(default_factory=Outcome)
+    refused: list[Refused] = field(default_factory=list)
+    expired: Sequence[str] = ()
+    acknowledge: Callable[[], None] | None = None
+    received: float = 0.0
+    computing_seconds: float = 0.0
+
+
+class Holding:
+    def __init__(
+        self, partition: Partition, ledger: Ledger, cursor: Cursor, source_name: str
+    ) -> None:
+        self.partition = partition
+        self.ledger = ledger
+        self.committed_clock = ledger.clock
+        self._cursor = cursor
+        self._decoder = Decoder(source_name)
+        self._repeats = Repeats(cursor)
+        self._moved: set[str] = set()
+        self._decoding_seconds = 0.0
+
+    def replay(self, replay: Replay) -> None:
+        self.ledger.replay([*replay.ticks, *self._decoder.decode(replay)])
+
+    def decode(self, delivery: Input) -> tuple[list[Tick | Refusal], list[str]]:
+        """The ticks, and those of their symbols that are new here."""
+        started, trackers = time.perf_counter(), self.ledger.engine.trackers
+        inputs = self._decoder.decode(delivery)
+        if isinstance(delivery, Messages):
+            inputs = self._repeats.refuse(delivery.messages, inputs, trackers)
+        symbols = dict.fromkeys(tick.symbol for tick in inputs if isinstance(tick, Tick))
+        self._decoding_seconds = time.perf_counter() - started
+        return inputs, [symbol for symbol in symbols if symbol not in trackers]
+
+    def process(
+        self,
+        delivery: Input,
+        inputs: list[Tick | Refusal],
+        barred: Mapping[str, tuple[Reason, str]],
+        snapshot_age: float,
+    ) -> Work | None:
+        """None if the input only rebuilds state."""
+        started, ledger = time.perf_counter(), self.ledger
+        if barred:
+            inputs = [
+                tick.refused(*barred[tick.symbol])
+                if isinstance(tick, Tick) and tick.symbol in barred
+                else tick
+                for tick in inputs
+            ]
+        if isinstance(delivery, Batch | Chunk):
+            self._cursor = self._cursor | delivery.cursor
+        elif isinstance(delivery, Messages):
+            self._cursor = self._cursor | self._repeats.cursor()
+
+        if isinstance(delivery, Batch):
+            outcome = ledger.process(inputs, delivery.end, delivery.publish)
+            if not delivery.publish:
+                return None
+            commit = self.commit(snapshot_age)
+        elif isinstance(delivery, End) and delivery.may_grow:
+            commit = Commit(ledger.checkpoint(self._cursor), is_provisional=True)
+            outcome = ledger.process(inputs, ledger.position + 1)
+            outcome.records += ledger.engine.unpublished()
+        else:
+            outcome, commit = self._process_once(inputs, isinstance(delivery, End), snapshot_age)
+
+        refused = [Refused.within(delivery, self.partition.number, r) for r in outcome.refusals]
+        commit.letters = [each.dead_letter() for each in refused]
+        commit.records = [
+            Outgoing(record.symbol.encode(), msgspec.json.encode(record))
+            for record in outcome.records
+        ]
+        return Work(
+            commit,
+            outcome,
+            refused,
+            acknowledge=delivery.acknowledge if isinstance(delivery, Messages) else None,
+            computing_seconds=self._decoding_seconds + time.perf_counter() - started,
+        )
+
+    def _process_once(
+        self, inputs: list[Tick | Refusal], is_last: bool, snapshot_age: float
+    ) -> tuple[Outcome, Commit]:
+        """For input that will not be read again. Each delivery is one position."""
+        position = self.ledger.position
+        outcome = self.ledger.process(inputs, position + 1)
+        self._moved.update(record.symbol for record in outcome.latest)
+        if is_last:  # The other symbols' last records came out at an earlier run's end.
+            held_back = self.ledger.engine.unpublished()
+            outcome.records += [record for record in held_back if record.symbol in self._moved]
+        commit = self.commit(snapshot_age)
+        if self.partition.is_durable:
+            commit.journal[position] = [tick for tick in inputs if isinstance(tick, Tick)]
+        return outcome, commit
+
+    def tend(self, expired: Sequence[str], snapshot_age: float) -> Work:
+        """A commit without input."""
+        for symbol in expired:
+            self.ledger.remove(symbol)
+        self._moved.difference_update(expired)
+        return Work(self.commit(snapshot_age), expired=expired)
+
+    def commit(self, snapshot_age: float) -> Commit:
+        self.committed_clock = self.ledger.clock
+        changes = self.ledger.take_changes(snapshot_age, _SNAPSHOT_BYTES)
+        return Commit(self.ledger.checkpoint(self._cursor), changes)

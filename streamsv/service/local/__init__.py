@@ -1,0 +1,1 @@
+"""Files, pipes and MQTT: each is one partition, stored on disk."""

@@ -1,0 +1,79 @@
+"""A plain source as a partitioned one: first its stored state, and then its input."""
+
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, closing
+from dataclasses import replace
+from pathlib import Path
+
+from streamsv.engine.checkpoint import Checkpoint
+from streamsv.errors import DamagedStateError
+from streamsv.service.connector import PlainSource, SourceOptions
+from streamsv.service.deliveries import Delivery, Recovered, Replay, Stored
+from streamsv.service.local.partition import LocalPartition
+from streamsv.service.local.store import LocalStore, decode_ticks, open_store
+from streamsv.service.losses import report_loss
+from streamsv.service.partition import Outputs, Partition
+from streamsv.service.worker_thread import WorkerThread
+
+
+class LocalSource:
+    def __init__(
+        self,
+        source: PlainSource,
+        partition: LocalPartition,
+        store: LocalStore | None,
+        thread: WorkerThread,
+        accept_loss: bool,
+    ) -> None:
+        self.name = source.name
+        self.lag: Mapping[int, int] = {}
+        self._source = source
+        self._partition = partition
+        self._thread = thread
+        self._recovery: Iterator[Delivery] | None = _recovery(store, accept_loss)
+
+    @property
+    def ready(self) -> bool:
+        return self._recovery is None and self._source.ready
+
+    async def start(self, outputs: Outputs) -> None:
+        await self._partition.take_up(outputs)
+
+    async def read(self) -> tuple[Partition, Delivery]:
+        if self._recovery is None:
+            return self._partition, await self._source.read()
+        delivery: Delivery = await self._thread.run(next, self._recovery)
+        if isinstance(delivery, Recovered):
+            self._recovery = None
+        return self._partition, delivery
+
+
+@asynccontextmanager
+async def open_locally(
+    open_source: Callable[[SourceOptions], AbstractAsyncContextManager[PlainSource]],
+    options: SourceOptions,
+    directory: Path | None,
+) -> AsyncIterator[LocalSource]:
+    async with AsyncExitStack() as stack:
+        store, thread = None, stack.enter_context(closing(WorkerThread("state")))
+        if directory is not None:
+            store = stack.enter_context(open_store(directory, create=True, lock=True))
+            # A write that was cancelled may still be running, and must end before the store does.
+            stack.push_async_callback(thread.run, lambda: None)
+            options = replace(options, cursor=store.checkpoint().cursor)
+        source = await stack.enter_async_context(open_source(options))
+        partition = LocalPartition(
+            store, thread, options.cursor or {}, not source.is_resumable, options.accept_loss
+        )
+        yield LocalSource(source, partition, store, thread, options.accept_loss)
+
+
+def _recovery(store: LocalStore | None, accept_loss: bool) -> Iterator[Delivery]:
+    yield store.read() if store else Stored(Checkpoint(), {})
+    for position, sealed in store.journal() if store else ():
+        try:
+            yield Replay(ticks=decode_ticks(position, sealed))
+        except DamagedStateError as problem:
+            what = f"in the state, some of the latest ticks are damaged ({problem})"
+            report_loss(what, "go on with filters that have missed them", accept_loss)
+    yield Recovered()

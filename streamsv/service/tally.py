@@ -1,0 +1,48 @@
+"""The counting of what has been committed, for the metrics and the log."""
+
+import time
+
+from streamsv.service.holding import Work
+from streamsv.service.metrics import Metrics
+from streamsv.service.partition import Commit
+from streamsv.service.refusals import RefusalLog
+
+
+class Tally:
+    def __init__(self, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self.refusals = RefusalLog()
+        self.ticks = self.observations = self.records = 0
+
+    def count_commit(self, commit: Commit, seconds: float) -> None:
+        sizes = [len(snapshot) for snapshot in commit.snapshots.values() if snapshot]
+        self.metrics.commits.inc()
+        self.metrics.commit_seconds.observe(seconds, 1)
+        self.metrics.snapshots.inc(len(sizes))
+        self.metrics.snapshot_bytes.inc(sum(sizes))
+
+    def count(self, work: Work, show: bool) -> None:
+        outcome, metrics = work.outcome, self.metrics
+        self.ticks += outcome.ticks
+        self.observations += outcome.observations
+        self.records += len(outcome.records)
+        self.refusals.add(work.refused)
+        metrics.symbols.remove(work.expired)
+        metrics.symbols.update(outcome.latest if show else ())
+        metrics.ticks.inc(outcome.ticks)
+        metrics.observations.inc(outcome.observations)
+        metrics.records.inc(len(outcome.records))
+        metrics.expired.inc(len(work.expired))
+        for refusal in outcome.refusals:
+            metrics.rejected.labels(refusal.reason.value).inc()
+        if count := outcome.observations:
+            metrics.update_seconds.observe(work.computing_seconds / count, count)
+            metrics.latency_seconds.observe(time.perf_counter() - work.received, count)
+
+    def totals(self) -> dict[str, object]:
+        return {
+            "ticks": self.ticks,
+            "observations": self.observations,
+            "records": self.records,
+            "refused": dict(self.refusals.counts),
+        }

@@ -1,0 +1,118 @@
+"""Snapshots, and the samples of them that every release must open."""
+
+import json
+import math
+import shutil
+import struct
+import zlib
+
+import msgspec
+import numpy as np
+import pytest
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.run import build_settings
+from streamsv.engine.envelope import FORMAT_VERSION, seal, unseal
+from streamsv.engine.restoring import Restorer
+from streamsv.engine.snapshot import Snapshot
+from streamsv.engine.tracker import Tracker
+from streamsv.errors import DamagedStateError, StateError
+from streamsv.feeds.tick import Tick
+from streamsv.filters.registry import METHODS
+from tests.support.command import by_symbol, json_lines, streamsv, undisturbed
+from tests.support.samples import (
+    LAYOUT_OPTIONS,
+    LAYOUT_TICKS,
+    SAMPLES,
+    advance,
+    as_lines,
+    assert_carries_on,
+    prices,
+)
+
+
+@pytest.fixture(params=sorted(SAMPLES.glob("*/*.snapshot")), ids=lambda path: path.stem)
+def sample(request):
+    notes = json.loads(request.param.with_suffix(".json").read_text())
+    settings = build_settings(SymbolOptions(**notes["options"]), {})
+    return Snapshot.decode(request.param.read_bytes()), settings, notes
+
+
+def as_json(record):
+    return json.loads(msgspec.json.encode(record))
+
+
+def test_every_method_and_model_has_a_sample():
+    stored = {path.stem for path in (SAMPLES / f"format-{FORMAT_VERSION}").glob("*.snapshot")}
+    assert stored == {
+        f"{name}_{model}" for name in METHODS for model in METHODS[name].traits.models
+    }
+
+
+def test_a_sample_opens_whole_and_goes_on(sample):
+    snapshot, settings, notes = sample
+    tracker = Restorer(settings, "stop").tracker(snapshot)
+    assert (snapshot.position, snapshot.last_active) == (7, 1.5)
+    saved = tracker.save()
+    for name, value in snapshot.state.items():
+        np.testing.assert_array_equal(saved[name], value, name)
+    assert as_json(tracker.latest).items() >= notes["last record"].items()
+
+    (record,), expected = (
+        advance(tracker, [Tick("SAMPLE", *notes["next tick"], False)]),
+        notes["next record"],
+    )
+    assert (record.seq, record.interval) == (expected["seq"], 60)
+    assert record.log_return == pytest.approx(expected["return"])
+    assert record.log_evidence - record.log_score == pytest.approx(
+        notes["last record"]["log_evidence"]
+    )
+    # Another kind of processor may take other draws, so these are two Monte Carlo estimates.
+    effective = notes["options"]["particles"] * (expected["ess"] or 1)
+    error = expected["state"]["sd"] * math.sqrt(2 / effective)
+    assert record.state.mean == pytest.approx(expected["state"]["mean"], abs=4 * error)
+
+
+def test_a_snapshot_at_any_point_changes_no_record(sample):
+    _, settings, _ = sample
+    ticks = prices(40, first_second=10**11)  # In nanoseconds, past 64 bits.
+    ticks[1].value = ticks[2].value = ticks[0].value
+    ticks[20].value *= 3
+    tracker, records = Tracker("SAMPLE", settings.common), []
+    for tick in ticks:
+        sealed = Snapshot("SAMPLE", 0, 0, settings.common.recipe.options, tracker.save()).encode()
+        tracker = Restorer(settings, "stop").tracker(Snapshot.decode(sealed))
+        assert tracker.latest == (records[-1] if records else None)
+        records += advance(tracker, [tick])
+    assert records == advance(Tracker("SAMPLE", settings.common), ticks)
+
+
+@pytest.mark.parametrize(
+    "database", sorted(SAMPLES.glob("*/state.sqlite")), ids=lambda path: path.parent.name
+)
+def test_a_sample_state_directory_opens(database, tmp_path):
+    shutil.copy(database, tmp_path)
+    done = streamsv(
+        "run", "-", "--state", tmp_path, *LAYOUT_OPTIONS, input=as_lines(LAYOUT_TICKS[20:])
+    )
+    assert_carries_on(
+        by_symbol(json_lines(done.stdout)), undisturbed(LAYOUT_TICKS, *LAYOUT_OPTIONS)
+    )
+
+
+def test_every_cut_and_every_flipped_bit_is_caught():
+    state = {"big": 2**70, "edge": -math.inf, "rows": np.arange(6.0).reshape(2, 3).T}
+    sealed = Snapshot("A", 1, 0, {}, state).encode()
+    np.testing.assert_equal(Snapshot.decode(sealed).state, state)
+    whole = int.from_bytes(sealed)
+    flipped = [(whole ^ 1 << bit).to_bytes(len(sealed)) for bit in range(8 * len(sealed))]
+    for damaged in (*flipped, *(sealed[:length] for length in range(len(sealed)))):
+        with pytest.raises(DamagedStateError):
+            Snapshot.decode(damaged)
+
+
+def test_a_newer_format_is_not_taken_for_damage():
+    framed = seal(b"body")[:4] + struct.pack("<I", FORMAT_VERSION + 1) + b"body"
+    with pytest.raises(StateError, match="upgrade streamsv") as refusal:
+        unseal(framed + struct.pack("<I", zlib.crc32(framed)))
+    assert not isinstance(refusal.value, DamagedStateError)

@@ -1,0 +1,72 @@
+"""Crashes after any commit, with each symbol's snapshot from a different moment."""
+
+import random
+
+import pytest
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.run import build_settings
+from streamsv.engine.checkpoint import Checkpoint
+from streamsv.engine.engine import Engine
+from streamsv.engine.ledger import Ledger
+from streamsv.engine.restoring import Restorer
+from streamsv.engine.snapshot import Snapshot
+from streamsv.feeds.tick import Tick
+
+SETTINGS = build_settings(
+    SymbolOptions(
+        method="kalman", model="ar1", fix={"mu": 0, "phi": 0.9, "sigma": 0.01, "tau": 0.01}
+    ),
+    {},
+)
+
+
+def recovered(checkpoint, snapshots, log):
+    ledger = Ledger(Engine(SETTINGS), checkpoint, takes_snapshots=True)
+    for snapshot in map(Snapshot.decode, snapshots.values()):
+        ledger.restore(Restorer(SETTINGS, "stop").tracker(snapshot), snapshot)
+    ledger.replay(log[checkpoint.replay_from : checkpoint.position])
+    assert (len(snapshots), ledger.observations) == (checkpoint.symbols, checkpoint.observations)
+    return ledger
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_replay_arrives_at_the_same_state(seed):
+    draws = random.Random(seed)
+    log = [
+        Tick(
+            draws.choice("ABCDEFG"),
+            n + draws.choice([0, 0, 0, -20, 300]),
+            draws.uniform(1, 2),
+            False,
+            n,
+        )
+        for n in range(1500)
+    ]
+    steady, crashing = (recovered(Checkpoint(), {}, log) for _ in range(2))
+    snapshots = {}
+    while (start := steady.position) < len(log):
+        end = min(start + draws.randint(1, 12), len(log))
+        barred = set(draws.sample("ABCDEFG", 3)) - steady.engine.trackers.keys()
+        batch = [tick for tick in log[start:end] if tick.symbol not in barred]
+        assert crashing.process(batch, end) == steady.process(batch, end)
+        if draws.random() < 0.1:
+            symbol = draws.choice("ABCDEFG")
+            steady.remove(symbol)
+            crashing.remove(symbol)
+
+        crashing.clock += 1
+        snapshots |= crashing.take_changes(age=draws.randint(3, 20), budget=1)
+        snapshots = {symbol: sealed for symbol, sealed in snapshots.items() if sealed}
+        if draws.random() < 0.2:
+            crashing = recovered(crashing.checkpoint({}), snapshots, log)
+
+
+def test_a_busy_feed_bounds_the_replay_without_the_clock():
+    ledger = recovered(Checkpoint(), {}, [])
+    longest = 0
+    for end in range(1000, 200_000, 1000):
+        ledger.process([Tick("AB"[n % 2], None, 0.01, True) for n in range(1000)], end, False)
+        ledger.take_changes(age=60, budget=1 << 20)
+        longest = max(longest, end - ledger.checkpoint({}).replay_from)
+    assert 40_000 < longest <= 50_000

@@ -1,0 +1,154 @@
+"""Workers under load on real Kafka, put through faults, against an undisturbed run."""
+
+import json
+import random
+import signal
+import threading
+import time
+from dataclasses import dataclass
+
+from tests.support.command import PATIENCE, by_symbol, eventually, undisturbed
+from tests.support.kafka import Topic
+
+FAULTS = ("kill", "freeze", "join", "leave", "restart the broker", "freeze the broker")
+
+_SYMBOLS = 60
+_PARTITIONS = 6
+_SESSION_SECONDS = 3
+
+
+@dataclass
+class Result:
+    ticks: int
+    records: int
+    letters: int
+    aborted: int
+    """Records that were written, and that no committed reader saw."""
+    recoveries: int
+
+
+class Load(threading.Thread):
+    """Ticks at a steady rate. Symbols join as it goes, and some ticks are bad or late."""
+
+    def __init__(self, topic, rate, seed):
+        super().__init__(daemon=True)
+        self.ticks = []
+        self.enough = threading.Event()
+        self._topic, self._rate, self._random = topic, rate, random.Random(seed)
+        self._producer = topic.producer(**{"linger.ms": 1})
+
+    def run(self):
+        started = time.monotonic()
+        while not self.enough.wait(0.01):
+            while len(self.ticks) < (time.monotonic() - started) * self._rate:
+                self.ticks.append(tick := self._tick(len(self.ticks)))
+                self._producer.produce(self._topic.name, json.dumps(tick), tick["symbol"])
+
+    def _tick(self, count):
+        symbol = f"S{self._random.randrange(_SYMBOLS + count // 5000)}"
+        tick = {"symbol": symbol, "timestamp": 10**9 + count, "return": self._random.gauss(0, 0.01)}
+        flaws = [{}, {"return": "bad"}, {"timestamp": 1}]
+        return tick | self._random.choices(flaws, [98, 1, 1])[0]
+
+    def finish(self):
+        self.enough.set()
+        self.join()
+        assert self._producer.flush(PATIENCE) == 0
+
+
+class Fleet:
+    """Two or three workers."""
+
+    def __init__(self, broker, start, seed):
+        self.everyone, self.running = [], []
+        self._broker, self._start, self._random = broker, start, random.Random(seed)
+        for _ in range(2):
+            self._add()
+
+    def _add(self):
+        self.running.append(self._start())
+        self.everyone.append(self.running[-1])
+
+    def _take_one(self):
+        return self.running.pop(self._random.randrange(len(self.running)))
+
+    def _freeze(self, send_signal):
+        send_signal(signal.SIGSTOP)
+        time.sleep(_SESSION_SECONDS * self._random.uniform(1.3, 3.5))
+        send_signal(signal.SIGCONT)
+
+    def suffer(self, fault):
+        # Often long enough to settle, and often not.
+        time.sleep(self._random.uniform(0.5, 8))
+        self.check()
+        if fault == "kill":
+            self._take_one().stop(signal.SIGKILL)
+            self._add()
+        elif fault == "freeze":
+            self._freeze(self._random.choice(self.running).process.send_signal)
+        elif fault in ("join", "leave"):
+            if fault == "leave" or len(self.running) == 3:
+                leaver = self._take_one()
+                eventually(lambda: leaver.logs("started"))
+                assert leaver.stop() == 0, leaver.log_text()
+            while len(self.running) < (3 if fault == "join" else 2):
+                self._add()
+        else:
+            # A worker that finds no broker at its start takes that for a wrong address.
+            eventually(lambda: all(each.logs("started") for each in self.running))
+            if fault == "freeze the broker":
+                self._freeze(self._broker.send_signal)
+            else:
+                self._broker.stop()
+                self._broker.start()
+
+    def check(self):
+        for worker in self.running:
+            assert worker.process.poll() is None, worker.log_text()[-3000:]
+
+
+def run_with_faults(broker, start_daemon, faults, seed, rate=500):
+    ticks, output, dead = Topic(broker).create(_PARTITIONS), Topic(broker), Topic(broker)
+    arguments = (ticks.url, "--sink", output.url, "--dead-letters", dead.url)
+    timing = ("--session-timeout", f"{_SESSION_SECONDS}s", "--snapshot-every", "4s")
+    fleet = Fleet(broker, lambda: start_daemon(*arguments, *timing), seed)
+    for worker in fleet.running:
+        worker.wait_until_ready()
+    load = Load(ticks, rate, seed)
+    load.start()
+    try:
+        for fault in faults:
+            fleet.suffer(fault)
+    finally:
+        load.finish()
+
+    def has_caught_up():
+        fleet.check()
+        lags = [lag for each in fleet.running for lag in each.metric("consumer_lag").values()]
+        is_ready = all(each.get("/readyz")[0] == 200 for each in fleet.running)
+        return is_ready and lags == [0] * _PARTITIONS
+
+    eventually(has_caught_up)
+    sent = ticks.read()
+    assert by_symbol(json.loads(each.value()) for each in sent) == by_symbol(load.ticks)
+    expected = undisturbed(load.ticks)
+    output.assert_holds(expected)
+    for worker in fleet.running:
+        assert worker.stop() == 0
+    records = output.records()
+    assert records == expected
+
+    # A tick gives a record or a dead letter, and only one.
+    letters = dead.values()
+    assert len(letters) == len(load.ticks) - sum(map(len, records.values()))
+    places = {(each["partition"], each["offset"]): each["payload"].encode() for each in letters}
+    assert len(places) == len(letters)
+    assert places.items() <= {(m.partition(), m.offset()): m.value() for m in sent}.items()
+    count = sum(map(len, records.values()))
+    return Result(
+        len(load.ticks),
+        count,
+        len(letters),
+        len(output.read("read_uncommitted")) - count,
+        sum(len(each.logs("assigned")) for each in fleet.everyone),
+    )

@@ -1,0 +1,94 @@
+"""Topics as librdkafka sees them. It shares no code with aiokafka."""
+
+import json
+import time
+import uuid
+
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from tests.support.command import PATIENCE, by_symbol, eventually
+
+PARTITIONS = 4
+
+
+class Topic:
+    def __init__(self, broker, name=None):
+        self.name = name or f"topic-{uuid.uuid4().hex}"
+        self.url = f"kafka://{broker.address}/{self.name}"
+        self._broker = broker
+        self._client = {"bootstrap.servers": broker.address, "log_level": 0}
+
+    @property
+    def state(self):
+        """The default group's state topic."""
+        return Topic(self._broker, f"streamsv-{self.name}-state")
+
+    def administer(self, action, request):
+        admin = AdminClient(self._client)
+        replies = getattr(admin, action)([request]).values()
+        return [reply.result(PATIENCE) for reply in replies]
+
+    def create(self, partitions=PARTITIONS, **settings):
+        self.administer("create_topics", NewTopic(self.name, partitions, config=settings))
+        eventually(self.partition_count)
+        return self
+
+    def delete(self):
+        self.administer("delete_topics", self.name)
+
+    def expire(self):
+        """Drop every message, as retention would."""
+        for number in range(self.partition_count()):
+            self.administer("delete_records", TopicPartition(self.name, number, -1))
+
+    def partition_count(self):
+        topics = AdminClient(self._client).list_topics(timeout=PATIENCE).topics
+        return len(topics[self.name].partitions) if self.name in topics else 0
+
+    def producer(self, **settings):
+        return Producer({**self._client, "enable.idempotence": True, **settings})
+
+    def send(self, ticks, partition=-1, **settings):
+        producer = self.producer(**settings)
+        for tick in ticks:
+            producer.produce(self.name, json.dumps(tick), tick["symbol"], partition)
+        assert producer.flush(PATIENCE) == 0
+
+    def consumer(self, group="unused", **settings):
+        return Consumer(
+            {**self._client, "group.id": group, "enable.auto.commit": False, **settings}
+        )
+
+    def read(self, isolation="read_committed"):
+        """Every message that is in the topic now, and not behind an open transaction."""
+        unread = set(range(self.partition_count()))
+        consumer = self.consumer(
+            **{"isolation.level": isolation, "enable.partition.eof": True, "fetch.wait.max.ms": 10}
+        )
+        consumer.assign([TopicPartition(self.name, number, -2) for number in unread])
+        messages, deadline = [], time.monotonic() + PATIENCE
+        while unread:
+            assert time.monotonic() < deadline
+            for message in consumer.consume(10_000, 0.02):
+                if not message.error():
+                    messages.append(message)
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    unread.discard(message.partition())
+        consumer.close()
+        return messages
+
+    def values(self):
+        return [json.loads(message.value()) for message in self.read()]
+
+    def records(self):
+        messages = self.read()
+        records = [json.loads(message.value()) for message in messages]
+        assert [each.key().decode() for each in messages] == [each["symbol"] for each in records]
+        return by_symbol(records)
+
+    def assert_holds(self, expected):
+        """The broker writes a transaction's markers just after it confirms the commit."""
+        count = sum(map(len, expected.values()))
+        eventually(lambda: len(self.read()) >= count)
+        assert self.records() == expected

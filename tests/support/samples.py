@@ -1,0 +1,46 @@
+"""What the stored samples of state were made from."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from streamsv.feeds.tick import Tick
+from tests.support.data import simulated_returns
+
+SAMPLES = Path(__file__).parents[1] / "state" / "samples"
+
+# The samples of whole stores use a method without random numbers, so any machine can match them.
+LAYOUT_OPTIONS = (
+    *("--method", "kalman", "--model", "ar1"),
+    *("--fix", "mu=0", "--fix", "phi=0.9", "--fix", "sigma=0.01", "--fix", "tau=0.02"),
+)
+LAYOUT_TICKS = [
+    {"symbol": "AB"[n % 2], "timestamp": 10**9 + n, "price": 100 + n * 7 % 5} for n in range(30)
+]
+
+
+def assert_carries_on(records, expected):
+    """Against the undisturbed records of the last ten layout ticks."""
+    assert records.keys() == expected.keys()
+    for symbol, own in records.items():
+        assert [record["seq"] for record in own] == [10, 11, 12, 13, 14]
+        evidence = [[each["log_evidence"] for each in run[-5:]] for run in (own, expected[symbol])]
+        np.testing.assert_allclose(*evidence, rtol=1e-9)
+
+
+def as_lines(ticks):
+    return "".join(json.dumps(tick) + "\n" for tick in ticks)
+
+
+def prices(count, first_second=10**9):
+    values = 100 * np.exp(simulated_returns(count).cumsum())
+    return [
+        Tick("SAMPLE", (first_second + 60 * n) * 10**9, float(value), False)
+        for n, value in enumerate(values)
+    ]
+
+
+def advance(tracker, ticks):
+    observations = [each for tick in ticks if (each := tracker.series.observe(tick))]
+    return list(tracker.advance(observations, publish=True).values()) if observations else []

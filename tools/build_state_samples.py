@@ -1,0 +1,103 @@
+"""Stores samples of the present state format, which every later release must open.
+
+Run `python -m tools.build_state_samples` when a method, a model or a format is added.
+It never replaces a sample.
+"""
+
+import base64
+import json
+import shutil
+import signal
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.run import build_settings
+from streamsv.engine.envelope import FORMAT_VERSION
+from streamsv.engine.snapshot import Snapshot
+from streamsv.engine.tracker import Tracker
+from streamsv.filters.registry import METHODS
+from streamsv.models import MODELS
+from tests.support.command import Daemon, streamsv
+from tests.support.kafka import Topic
+from tests.support.samples import LAYOUT_OPTIONS, LAYOUT_TICKS, SAMPLES, advance, as_lines, prices
+from tools.kafka_broker import Broker
+
+FOLDER = SAMPLES / f"format-{FORMAT_VERSION}"
+# Long enough to fold history, in the methods that do.
+LENGTHS = {"quadrature-smc": 10_500, "resample-move": 3100}
+TUNING = {"resample-move": {"inner-particles": 32, "most-inner-particles": 32, "history": 3000}}
+
+
+def write_snapshot(method: str, model: str, path: Path) -> None:
+    options = {"method": method, "model": model, "particles": 256, "tune": TUNING.get(method, {})}
+    if not METHODS[method].traits.learns_parameters:
+        options["fix"] = {each.name: each.typical for each in MODELS[model].parameters}
+    settings = build_settings(SymbolOptions(**options), {}).common
+    *past, coming = prices(LENGTHS.get(method, 60))
+    tracker = Tracker("SAMPLE", settings)
+    last = advance(tracker, past)[-1]
+    path.write_bytes(Snapshot("SAMPLE", 7, 1.5, settings.recipe.options, tracker.save()).encode())
+    notes = {
+        "options": options,
+        "last record": last,
+        "next tick": [coming.time, coming.value],
+        "next record": advance(tracker, [coming])[0],
+    }
+    path.with_suffix(".json").write_bytes(msgspec.json.encode(notes) + b"\n")
+
+
+def write_directory(scratch: Path, path: Path) -> None:
+    """After a crash, so that it has both snapshots and a journal."""
+    arguments = ("-", "--state", scratch / "state", *LAYOUT_OPTIONS)
+    streamsv("run", *arguments, input=as_lines(LAYOUT_TICKS[:10]))
+    daemon = Daemon(scratch / "log", *arguments)
+    daemon.process.stdin.write(as_lines(LAYOUT_TICKS[10:20]).encode())
+    daemon.wait_for("ticks_total", 10)
+    daemon.stop(signal.SIGKILL)
+    with closing(sqlite3.connect(scratch / "state/state.sqlite")) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    shutil.copy(scratch / "state/state.sqlite", path)
+
+
+def write_topics(scratch: Path, path: Path) -> None:
+    broker = Broker(scratch)
+    broker.start()
+    try:
+        ticks = Topic(broker, "sample").create(1)
+        for start, number in ((0, signal.SIGTERM), (10, signal.SIGKILL)):
+            ticks.send(LAYOUT_TICKS[start : start + 10])
+            daemon = Daemon(scratch / "log", ticks.url, *LAYOUT_OPTIONS)
+            daemon.wait_for("ticks_total", 10)
+            daemon.stop(number)
+        names = ("sample", "streamsv-sample-state", "streamsv-sample-symbols")
+        topics = {
+            name: [
+                [each.timestamp()[1], each.key().decode(), base64.b64encode(each.value()).decode()]
+                for each in Topic(broker, name).read()
+            ]
+            for name in names
+        }
+    finally:
+        broker.stop()
+    path.write_text(json.dumps(topics) + "\n")
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for method, kind in METHODS.items():
+        for model in kind.traits.models:
+            if not (path := FOLDER / f"{method}_{model}.snapshot").exists():
+                write_snapshot(method, model, path)
+    for name, write in (("state.sqlite", write_directory), ("kafka.json", write_topics)):
+        if not (FOLDER / name).exists():
+            with tempfile.TemporaryDirectory() as scratch:
+                write(Path(scratch), FOLDER / name)
+
+
+if __name__ == "__main__":
+    main()
