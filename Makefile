@@ -26,6 +26,8 @@ bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.papers
+	$(BIN)/python -m benchmarks.recovery
+	$(BIN)/python -m benchmarks.faults
 
 check-install:
 	PYTHON=$(PYTHON) tools/check_install.sh

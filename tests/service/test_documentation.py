@@ -8,6 +8,7 @@ import pytest
 from streamsv.cli.commands import run
 from streamsv.engine.record import Record
 from streamsv.feeds.tick import Reason
+from streamsv.service.metrics import Metrics
 from tests.support.command import json_lines, streamsv
 
 ROOT = Path(__file__).parents[2]
@@ -30,6 +31,8 @@ def test_file_and_configuration_examples(tmp_path):
     for line in examples("README.md", "sh").splitlines():
         if line.startswith("streamsv") and "kafka://" not in line:
             streamsv(*line.split()[1:], cwd=tmp_path)
+    for line in examples("docs/state.md", "sh").splitlines():
+        streamsv(*line.split()[1:], cwd=tmp_path)
     records = json_lines((tmp_path / "records.jsonl").read_text())
 
     (tmp_path / "options.toml").write_text(examples("docs/configuration.md", "toml"))
@@ -38,9 +41,12 @@ def test_file_and_configuration_examples(tmp_path):
     assert thinned == [record for record in records if record["seq"] % 10 == 0]
 
 
-def test_every_option_field_and_reason_is_documented():
+def test_every_option_field_reason_and_metric_is_documented():
     options = (ROOT / "docs/configuration.md").read_text()
     assert [flag for each in run.params for flag in each.opts if f"`{flag}" not in options] == []
     records = (ROOT / "docs/records.md").read_text()
     names = (*Record.__struct_encode_fields__, *Reason)
     assert [name for name in names if f"`{name}`" not in records] == []
+    operations = (ROOT / "docs/operations.md").read_text()
+    names = [family.name.partition("streamsv_")[2] for family in Metrics(1).registry.collect()]
+    assert [name for name in names if f"`{name}" not in operations] == []

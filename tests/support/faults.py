@@ -15,6 +15,13 @@ FAULTS = ("kill", "freeze", "join", "leave", "restart the broker", "freeze the b
 _SYMBOLS = 60
 _PARTITIONS = 6
 _SESSION_SECONDS = 3
+_PATIENT_PRODUCER = {
+    "linger.ms": 1,
+    "message.timeout.ms": 0,
+    "queue.buffering.max.messages": 0,
+    "reconnect.backoff.max.ms": 500,
+    "topic.metadata.refresh.interval.ms": 1000,
+}
 
 
 @dataclass
@@ -35,7 +42,7 @@ class Load(threading.Thread):
         self.ticks = []
         self.enough = threading.Event()
         self._topic, self._rate, self._random = topic, rate, random.Random(seed)
-        self._producer = topic.producer(**{"linger.ms": 1})
+        self._producer = topic.producer(**_PATIENT_PRODUCER)
 
     def run(self):
         started = time.monotonic()
