@@ -23,7 +23,7 @@ from streamsv.service.http import serve_http
 from streamsv.service.local.source import open_locally
 from streamsv.service.logs import configure_logs
 from streamsv.service.shutdown import run_until_signalled
-from streamsv.service.sinks import Outgoing
+from streamsv.service.sinks import NO_LIMIT, Outgoing
 
 _DATA = files("streamsv.cli") / "data" / "ecb_euro_rates.csv"
 _LINES_PER_CHUNK = 40
@@ -72,6 +72,7 @@ class _Board:
     """A sink that reads the records as any subscriber would, and shows the latest."""
 
     ready = True
+    largest_message = NO_LIMIT
 
     def __init__(self, live: Live) -> None:
         self._live = live

@@ -27,7 +27,7 @@ _FEWEST_TICKS = 50_000
 
 class _Moment(NamedTuple):
     position: int
-    clock: float
+    uptime: float
     ticks: int
 
 
@@ -36,7 +36,8 @@ class Ledger:
         self.engine = engine
         self.position = checkpoint.position
         self.clock = checkpoint.clock
-        """The service moves it on."""
+        """The seconds for which ticks could have come. Idleness is measured by it."""
+        self._uptime = 0.0
         self.observations = 0
         self._takes_snapshots = takes_snapshots
         self._replay_from = checkpoint.replay_from
@@ -66,7 +67,7 @@ class Ledger:
 
     def process(self, inputs: Sequence[Tick | Refusal], end: int, publish: bool = True) -> Outcome:
         """Take the input from `position` up to `end`."""
-        self._touch(inputs, _Moment(self.position, self.clock, self._ticks))
+        self._touch(inputs, _Moment(self.position, self._uptime, self._ticks))
         outcome = self.engine.process(inputs, publish)
         self.position = end
         self.observations += outcome.observations
@@ -80,6 +81,10 @@ class Ledger:
                 self._unsaved_since.setdefault(symbol, moment)
                 if symbol not in self.engine.trackers:
                     self._changes[symbol] = self._snapshot(self.engine.tracker(symbol))
+
+    def pass_time(self, seconds: float, is_flowing: bool) -> None:
+        self._uptime += seconds
+        self.clock += seconds if is_flowing else 0
 
     def idle_symbols(self, seconds: float) -> list[str]:
         return [name for name, then in self._last_active.items() if self.clock - then >= seconds]
@@ -125,7 +130,7 @@ class Ledger:
 
     def _is_due(self, since: _Moment, age: float) -> bool:
         most_ticks = max(_TICKS_A_SYMBOL * len(self.engine.trackers), _FEWEST_TICKS)
-        return self.clock - since.clock >= age or self._ticks - since.ticks >= most_ticks
+        return self._uptime - since.uptime >= age or self._ticks - since.ticks >= most_ticks
 
     def _snapshot(self, tracker: Tracker) -> bytes:
         symbol, options = tracker.symbol, tracker.settings.recipe.options

@@ -26,6 +26,7 @@ class Computer:
         settings: Settings,
         policy: Policy,
         source_name: str,
+        letter_bytes: int,
         thread: WorkerThread,
         outbox: Outbox,
         metrics: Metrics,
@@ -35,6 +36,7 @@ class Computer:
         self._settings = settings
         self._policy = policy
         self._source_name = source_name
+        self._letter_bytes = letter_bytes
         self._thread = thread
         self._outbox = outbox
         self._metrics = metrics
@@ -63,8 +65,9 @@ class Computer:
     async def _restore(self, partition: Partition, stored: Stored) -> None:
         recovery = await self._thread.run(Recovery, partition, stored, self._settings, self._policy)
         self.recoveries[partition] = recovery
-        cursor = stored.checkpoint.cursor
-        self._holdings[partition] = Holding(partition, recovery.ledger, cursor, self._source_name)
+        self._holdings[partition] = Holding(
+            partition, recovery.ledger, stored, self._source_name, self._letter_bytes
+        )
 
     async def _go_live(self, holding: Holding, recovered: Recovered) -> None:
         partition, trackers = holding.partition, holding.ledger.engine.trackers
@@ -98,7 +101,7 @@ class Computer:
         elif isinstance(delivery, Batch):
             self._metrics.replayed.inc(len(delivery.messages))
 
-    async def keep_house(self, seconds_passed: float) -> bool:
+    async def keep_house(self, seconds_passed: float, is_flowing: bool) -> bool:
         """Expire idle symbols and store due snapshots. Returns whether more are due."""
         self._drop_lost()
         self._metrics.tracked_symbols.set(self._symbol_count())
@@ -106,7 +109,7 @@ class Computer:
         age, idle_seconds = self._policy.snapshot_seconds, self._policy.expire_seconds
         for holding in self._live():
             ledger = holding.ledger
-            ledger.clock += seconds_passed
+            ledger.pass_time(seconds_passed, is_flowing)
             expired = ledger.idle_symbols(idle_seconds) if idle_seconds else []
             # Idle time has to add up over restarts, also where no tick brings a commit.
             clock_is_due = idle_seconds and ledger.clock - holding.committed_clock >= age

@@ -34,8 +34,22 @@ class Decoder:
 
     def _from_stream(self, delivery: Chunk | End) -> list[Tick | Refusal]:
         if isinstance(delivery, End):
-            return self._stream.finish()
+            return self._finish(delivery)
         if delivery.is_seen:
             self._stream.skip(delivery.data)
             return []
         return self._stream.feed(delivery.data)
+
+    def _finish(self, end: End) -> list[Tick | Refusal]:
+        last = self._stream.finish()
+        # 10 may be the start of 102. Only a JSON object shows that it is whole.
+        is_whole = all(
+            isinstance(each, Tick) and each.payload.lstrip()[:1] == b"{" for each in last
+        )
+        if is_whole or end.is_retractable or not end.may_grow:
+            return last
+        log.warning(
+            "the last line may be unfinished, and waits for a run that finds its line end",
+            line=last[-1].position,
+        )
+        return []

@@ -43,6 +43,8 @@ class End:
 
     may_grow: bool = False
     """A later run may find more, so what the end itself brings out is not final."""
+    is_retractable: bool = True
+    """That run can take it out of the sink."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Stored:
 
     checkpoint: Checkpoint
     snapshots: dict[str, bytes]
+    receipts: dict[int, bytes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

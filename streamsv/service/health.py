@@ -9,6 +9,7 @@ from streamsv.service.partition import Outputs, Partition
 
 _LONGEST_PAUSE = 30.0
 _LONGEST_WRITE = 10.0
+_PROMPT_WRITE = 0.5
 
 
 class Health:
@@ -42,8 +43,16 @@ class Health:
             return "recovering"
         if not source.ready:
             return "the source is not ready"
-        now = time.monotonic()
-        waited = now - min(self.writing_since.copy().values(), default=now)
-        if waited > _LONGEST_WRITE or not all(sink.ready for sink in filter(None, outputs)):
+        if self._longest_wait() > _LONGEST_WRITE or not all(
+            sink.ready for sink in filter(None, outputs)
+        ):
             return "the sink is not taking records"
         return self.why_not_alive()
+
+    def is_flowing(self) -> bool:
+        """Whether a tick that was sent now would get through."""
+        return self.why_not_ready() is None and self._longest_wait() < _PROMPT_WRITE
+
+    def _longest_wait(self) -> float:
+        now = time.monotonic()
+        return now - min(self.writing_since.copy().values(), default=now)

@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from streamsv.engine.checkpoint import Cursor
 from streamsv.engine.engine import Outcome
 from streamsv.engine.ledger import Ledger
 from streamsv.feeds.tick import Reason, Refusal, Tick
 from streamsv.service.decoding import Decoder
-from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay
+from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay, Stored
 from streamsv.service.partition import Commit, Partition
 from streamsv.service.refusals import Refused
 from streamsv.service.repeats import Repeats
@@ -39,14 +38,20 @@ class Work:
 
 class Holding:
     def __init__(
-        self, partition: Partition, ledger: Ledger, cursor: Cursor, source_name: str
+        self,
+        partition: Partition,
+        ledger: Ledger,
+        stored: Stored,
+        source_name: str,
+        letter_bytes: int,
     ) -> None:
         self.partition = partition
         self.ledger = ledger
         self.committed_clock = ledger.clock
-        self._cursor = cursor
+        self._cursor = stored.checkpoint.cursor
+        self._letter_bytes = letter_bytes
         self._decoder = Decoder(source_name)
-        self._repeats = Repeats(cursor)
+        self._repeats = Repeats(stored.receipts)
         self._moved: set[str] = set()
         self._decoding_seconds = 0.0
 
@@ -82,7 +87,7 @@ class Holding:
         if isinstance(delivery, Batch | Chunk):
             self._cursor = self._cursor | delivery.cursor
         elif isinstance(delivery, Messages):
-            self._cursor = self._cursor | self._repeats.cursor()
+            self._cursor = self._cursor | {"has_session": True}
 
         if isinstance(delivery, Batch):
             outcome = ledger.process(inputs, delivery.end, delivery.publish)
@@ -97,7 +102,7 @@ class Holding:
             outcome, commit = self._process_once(inputs, isinstance(delivery, End), snapshot_age)
 
         refused = [Refused.within(delivery, self.partition.number, r) for r in outcome.refusals]
-        commit.letters = [each.dead_letter() for each in refused]
+        commit.letters = [each.dead_letter(self._letter_bytes) for each in refused]
         commit.records = [
             Outgoing(record.symbol.encode(), msgspec.json.encode(record))
             for record in outcome.records
@@ -123,6 +128,7 @@ class Holding:
         commit = self.commit(snapshot_age)
         if self.partition.is_durable:
             commit.journal[position] = [tick for tick in inputs if isinstance(tick, Tick)]
+        commit.receipts = self._repeats.take_receipts()
         return outcome, commit
 
     def tend(self, expired: Sequence[str], snapshot_age: float) -> Work:

@@ -18,6 +18,8 @@ class Commit:
     letters: list[Outgoing] = field(default_factory=list)
     journal: dict[int, Sequence[Tick]] = field(default_factory=dict)
     """By position, the ticks of a source that cannot deliver them again."""
+    receipts: dict[int, bytes] = field(default_factory=dict)
+    """What `Repeats` must remember."""
     is_provisional: bool = False
     """The output lies beyond the checkpoint, so the next run makes it anew."""
 
@@ -27,6 +29,7 @@ class Commit:
         self.records += later.records
         self.letters += later.letters
         self.journal |= later.journal
+        self.receipts |= later.receipts
 
 
 class Outputs(NamedTuple):

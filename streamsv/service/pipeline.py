@@ -13,7 +13,7 @@ import structlog
 from streamsv.engine.settings import Settings
 from streamsv.service.computer import Computer
 from streamsv.service.connector import PartitionedSource
-from streamsv.service.deliveries import Chunk, Delivery, End
+from streamsv.service.deliveries import Delivery, End, Messages
 from streamsv.service.health import Health
 from streamsv.service.metrics import Metrics
 from streamsv.service.outbox import Outbox
@@ -37,6 +37,11 @@ class _Received(NamedTuple):
     partition: Partition
     delivery: Delivery
     at: float
+
+    @property
+    def comes_again(self) -> bool:
+        """A broker delivers again what is not committed, so a stop need not wait for it."""
+        return self.partition.number is not None or isinstance(self.delivery, Messages)
 
 
 class Pipeline:
@@ -72,6 +77,7 @@ class Pipeline:
                         self._settings,
                         self._policy,
                         self._source.name,
+                        (self._outputs.letters or self._outputs.records).largest_message,
                         thread,
                         outbox,
                         self._metrics,
@@ -105,9 +111,8 @@ class Pipeline:
                 passed >= _HOUSEKEEPING_SECONDS or (has_chores and self._received.empty())
             ):
                 last_round += passed
-                # Symbols are not idle while their source is away.
-                counted = min(passed, _LONGEST_ROUND) if self._source.ready else 0.0
-                has_chores = await computer.keep_house(counted)
+                is_flowing = passed < _LONGEST_ROUND and self._health.is_flowing()
+                has_chores = await computer.keep_house(passed, is_flowing)
             try:
                 async with asyncio.timeout(0 if has_chores else _HOUSEKEEPING_SECONDS):
                     received = await self._received.get()
@@ -120,7 +125,6 @@ class Pipeline:
                 await outbox.drain()
                 await computer.take(*received)
                 return
-            # Anything else comes again if it is not committed, so a stop need not wait for it.
-            if not stop.is_set() or isinstance(received.delivery, Chunk | End):
+            if not (stop.is_set() and received.comes_again):
                 await computer.take(*received)
         await computer.save_all(_LAST_SNAPSHOTS_SECONDS)

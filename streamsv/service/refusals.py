@@ -16,7 +16,6 @@ from streamsv.service.sinks import Outgoing
 
 log = structlog.get_logger(__name__)
 
-# Even when escaping makes them six times as long, these fit in a broker's message.
 _LONGEST_PAYLOAD = 128 * 1024
 _LONGEST_TOPIC = 1024
 
@@ -37,15 +36,20 @@ class Refused(NamedTuple):
     def described(self) -> dict[str, str | int | None]:
         return {"reason": self.refusal.reason.value, "detail": self.refusal.detail, **self.place}
 
-    def dead_letter(self) -> Outgoing:
+    def dead_letter(self, most_bytes: int) -> Outgoing:
+        """Cut to fit its sink, or one bad message could stop the daemon at every start."""
         payload = self.refusal.payload[:_LONGEST_PAYLOAD]
+        while len(letter := self._letter(payload)) > most_bytes and payload:
+            payload = payload[: len(payload) // 2]
+        return Outgoing(None, letter)
+
+    def _letter(self, payload: bytes) -> bytes:
         try:
             body = {"payload": payload.decode()}
         except UnicodeDecodeError:
             body = {"payload_base64": base64.b64encode(payload).decode()}
         truncated = len(payload) < len(self.refusal.payload)
-        letter = {**self.described(), **body, "truncated": truncated}
-        return Outgoing(None, msgspec.json.encode(letter))
+        return msgspec.json.encode({**self.described(), **body, "truncated": truncated})
 
 
 class RefusalLog:

@@ -1,31 +1,36 @@
 """Messages that have come before, from a broker without offsets."""
 
-import base64
 import hashlib
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 
-from streamsv.engine.checkpoint import Cursor
 from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Reason, Refusal, Tick
 from streamsv.service.deliveries import Published
 
-REMEMBERED = 1024
+# Mosquitto resends thousands at once, whatever window it was given. And this is half the
+# range of packet numbers, so a number that has come round again is no longer known.
+REMEMBERED = 32_768
 
 # An entry is a digest of the topic and payload, and then the packet's number.
 _DIGEST_BYTES, _ENTRY_BYTES = 8, 10
 
 
 class Repeats:
-    def __init__(self, cursor: Cursor) -> None:
+    def __init__(self, receipts: Mapping[int, bytes]) -> None:
+        self._total = max(receipts, default=0)
+        self._unsaved: list[bytes] = []
         self._entries: deque[bytes] = deque()
         self._counts: Counter[bytes] = Counter()  # Of the entries, and of their digests.
-        packed = base64.b64decode(cursor.get("recent", ""))
+        packed = b"".join(receipts[total] for total in sorted(receipts))
         for start in range(0, len(packed), _ENTRY_BYTES):
             self._remember(packed[start : start + _ENTRY_BYTES])
 
-    def cursor(self) -> Cursor:
-        return {"recent": base64.b64encode(b"".join(self._entries)).decode()}
+    def take_receipts(self) -> dict[int, bytes]:
+        """The entries since the last call, under the count of all entries so far."""
+        entries, self._unsaved = self._unsaved, []
+        self._total += len(entries)
+        return {self._total: b"".join(entries)} if entries else {}
 
     def refuse(
         self,
@@ -39,21 +44,25 @@ class Repeats:
             content = message.topic.encode() + b"\0" + message.payload
             digest = hashlib.blake2b(content, digest_size=_DIGEST_BYTES).digest()
             entry = digest + message.packet.to_bytes(_ENTRY_BYTES - _DIGEST_BYTES)
+            is_known = message.is_resent and entry in self._counts
             if isinstance(tick, Tick):
                 tracker, cause = trackers.get(tick.symbol), None
-                if message.is_resent and entry in self._counts:
+                if is_known:
                     cause = "the broker has sent this message again"
                 elif tick.time is not None and digest in self._counts:
                     cause = "the same message, with the same time, has just come"
                 elif message.is_retained and (
-                    tick.symbol in in_this_batch
+                    digest in self._counts
+                    or tick.symbol in in_this_batch
                     or (tracker and tracker.series.has_reached(tick.time))
                 ):
                     cause = "this retained message is no newer than the symbol's last tick"
                 if cause:
                     screened[place] = tick.refused(Reason.DUPLICATE, cause)
                 in_this_batch.add(tick.symbol)
-            self._remember(entry)
+            if not is_known:
+                self._remember(entry)
+                self._unsaved.append(entry)
         return screened
 
     def _remember(self, entry: bytes) -> None:

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from streamsv.engine.checkpoint import Cursor
 
+NO_LIMIT = 1 << 30
+
 
 class Outgoing(NamedTuple):
     key: bytes | None
@@ -15,6 +17,10 @@ class Sink(Protocol):
     @property
     def ready(self) -> bool:
         """Whether its broker, if it has one, can be reached."""
+
+    @property
+    def largest_message(self) -> int:
+        """The bytes of a message that it is sure to take."""
 
     async def write(self, messages: Sequence[Outgoing]) -> None:
         """Return once the messages are stored, in order. Waiting here slows the source.

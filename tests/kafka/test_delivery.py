@@ -88,7 +88,8 @@ def test_aborted_input_is_not_read_and_markers_are_no_lag(ticks, output, start_w
 
 def test_input_past_the_limits_is_refused_once_and_for_all(broker, ticks, output, start_worker):
     ticks.create(1, **{"max.message.bytes": 9_000_000})
-    dead, producer = Topic(broker), ticks.producer(**{"message.max.bytes": 9_000_000})
+    dead = Topic(broker).create(**{"max.message.bytes": 3000})
+    producer = ticks.producer(**{"message.max.bytes": 9_000_000})
     messages = [
         ("A", b'{"price":100}', None),
         ("A", b"{oops", "malformed"),
@@ -120,16 +121,20 @@ def test_input_past_the_limits_is_refused_once_and_for_all(broker, ticks, output
 
 def test_one_failed_send_commits_nothing(broker, ticks, output, start_worker, feed):
     first_half, second_half, expected = feed
-    ticks.create(1).send([{"symbol": "bad", "price": "x" * 5000}, *first_half, *second_half])
-    dead = Topic(broker).create(**{"max.message.bytes": 2000})
+    wordy = {"symbol": "円" * 256, "return": 0.01}
+    ticks.create(1).send([{"symbol": "bad"}, wordy, *first_half, *second_half])
+    output.create(**{"max.message.bytes": 2000})
+    dead = Topic(broker)
     message = start_worker("--dead-letters", dead.url).failure(1)
-    assert dead.name in message
+    assert output.name in message
     assert "max.message.bytes" in message
-    assert output.read() == []
+    assert output.read() == dead.read() == []
+    assert output.read("read_uncommitted"), "no other send went through"
     assert streamsv("state", "show", ticks.url, "--json").stdout == ""
 
-    start_worker().wait_for("ticks_total", 1600)
-    output.assert_holds(expected)
+    roomy = Topic(broker)
+    start_worker("--sink", roomy.url)
+    roomy.assert_holds(expected | undisturbed([wordy]))
 
 
 def test_missing_topics_are_created_like_the_input(ticks, output, start_worker, feed):

@@ -147,6 +147,8 @@ def test_a_missing_snapshot_is_noticed(ticks, start_worker, feed):
     producer.flush(PATIENCE)
     assert "1 of its 8 symbols are gone" in start_worker().failure(2)
     assert "missing: 1" in streamsv("state", "show", ticks.url, status=2).stderr
+    for status in (0, 2):  # The first time, there is still a claim to withdraw.
+        streamsv("state", "reset", ticks.url, feed[0][0]["symbol"], status=status)
 
 
 def test_a_group_with_offsets_and_no_state_learns_from_what_came_before(

@@ -91,24 +91,58 @@ def test_no_tick_is_lost_or_counts_twice(mosquitto, start_reader, written, feed,
     assert written() == undisturbed(ticks)
 
 
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_a_broker_restart_in_a_long_backlog(mosquitto, start_reader, written, protocol):
+    options = ("--mqtt-protocol", protocol, "--method", "liu-west", "--particles", 20_000)
+    mosquitto.start()
+    assert start_reader(*options).stop() == 0
+    ticks = [{"symbol": "A", "return": 0.001 * (1 + n % 7)} for n in range(8000)]
+    mosquitto.send(ticks)
+    daemon = start_reader(*options)
+    eventually(lambda: daemon.total("ticks_total") > 100)
+    mosquitto.halt()
+    mosquitto.start().send([{"symbol": "last", "return": 0.01}])
+    eventually(lambda: daemon.metric("volatility").get(("last",)))
+    assert [each["return"] for each in written()["A"]] == [each["return"] for each in ticks]
+
+
+def test_a_stalled_sink_expires_no_symbol(mosquitto, start_daemon):
+    mosquitto.start()
+    daemon = start_daemon(mosquitto.url("ticks"), "--expire-after", "3s")
+    daemon.wait_until_ready()
+    mosquitto.send([{"symbol": "A", "return": 0.01}] * 200)  # More records than a pipe holds.
+    time.sleep(5)
+    mosquitto.send([{"symbol": "A", "return": 0.01}])
+    records = [json.loads(daemon.process.stdout.readline()) for _ in range(201)]
+    assert records[-1]["seq"] == 201
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_a_dead_letter_is_cut_to_what_the_broker_takes(mosquitto, start_reader, protocol):
+    dead = mosquitto.start("allow_anonymous true", "max_packet_size 131072").subscribe("dead")
+    daemon = start_reader("--dead-letters", mosquitto.url("dead"), "--mqtt-protocol", protocol)
+    mosquitto.publish([("ticks/A", b"\xff" * 110_000), ("ticks/A", '{"return": 0.01}')])
+    daemon.wait_for("records_total", 1)
+    assert json.loads(eventually(lambda: dead)[0].payload)["truncated"]
+
+
 def test_a_lost_session_is_reported_and_its_retained_tick_counts_only_if_new(
     mosquitto, start_reader, written
 ):
     ticks = [{"symbol": s, "timestamp": t, "return": 0.01} for t in (1, 2) for s in "AB"]
     mosquitto.start().send(ticks[:2], retain=True)
     daemon = start_reader()
-    mosquitto.send([{"symbol": "C", "timestamp": 10 + n, "return": 0.01} for n in range(1100)])
-    daemon.wait_for("ticks_total", 1102)
+    daemon.wait_for("ticks_total", 2)
     assert daemon.stop() == 0
 
-    mosquitto.send(ticks[2:3], retain=True)
+    # One is newer than its symbol's last tick. The other is unknown by its bytes, and is not.
+    mosquitto.send([ticks[2], ticks[1] | {"note": "resent"}], retain=True)
     daemon = start_reader("--group", "another")
     eventually(lambda: daemon.total("ticks_total") + daemon.total("rejected_total") == 2)
     assert "lost our session" in daemon.log_text()
     assert {symbol: len(records) for symbol, records in written().items()} == {
         "A": 2,
         "B": 1,
-        "C": 1100,
     }
 
 

@@ -36,7 +36,7 @@ class EndlessSource:
 
 
 class GatedSink:
-    ready = True
+    ready, largest_message = True, 1000
 
     def __init__(self):
         self.gate = asyncio.Event()
@@ -87,7 +87,7 @@ async def test_computing_happens_off_the_event_loop(monkeypatch):
 
 
 async def test_a_failing_sink_ends_the_service_with_its_own_error():
-    class FullDisk:
+    class FullDisk(GatedSink):
         async def write(self, messages):
             raise TransportError("no space")
 

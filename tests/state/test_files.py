@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.command import by_symbol, eventually, json_lines, streamsv, undisturbed
+from tests.support.samples import as_lines
 
 OUTPUTS = ("--sink", "out.jsonl", "--dead-letters", "dead.jsonl")
 WITH_STATE = ("ticks.csv", "--state", "state", *OUTPUTS)
@@ -105,15 +106,19 @@ def test_gzip_in_and_out(table):
     assert written == in_one_go(start + rest, "--every", 7)[0]
 
 
-def test_standard_output_gets_only_what_is_new():
+def test_standard_output_gets_only_what_is_new_and_final():
     def new_records(text):
         Path("A.csv").write_text(text)
         done = streamsv("run", "A.csv", "--state", "state", "--every", 2)
         return [record["seq"] for record in json_lines(done.stdout)]
 
-    assert new_records("price\n1\n2\n3\n4") == [2, 3]
-    assert new_records("price\n1\n2\n3\n4") == []
-    assert new_records("price\n1\n2\n3\n4\n5\n") == [4]
+    assert new_records("price\n1\n2\n3\n4\n") == [2, 3]
+    assert new_records("price\n1\n2\n3\n4\n") == []
+    assert 4 not in new_records("price\n1\n2\n3\n4\n5")
+    assert new_records("price\n1\n2\n3\n4\n55\n") == [4]
+
+    Path("B.jsonl").write_text('{"return": 0.1}')
+    assert len(json_lines(streamsv("run", "B.jsonl", "--state", "other").stdout)) == 1
 
 
 def test_a_folder_can_be_moved_and_a_file_renamed():
@@ -135,6 +140,8 @@ def test_a_pipe_goes_on_from_run_to_run_even_after_a_kill(start_daemon, feed):
 
     message = streamsv("run", "-", "--state", "state", "--sink", "out.jsonl", status=2).stderr
     assert "locked by another process" in message
+    message = streamsv("run", "-", "--state", "other", "--sink", "out.jsonl", status=2).stderr
+    assert "give each a file of its own" in message
     assert "locked" in streamsv("state", "reset", "state", "A", status=2).stderr
     assert {row["symbol"] for row in shown()} == expected.keys()
     daemon.stop(signal.SIGKILL)
@@ -142,6 +149,24 @@ def test_a_pipe_goes_on_from_run_to_run_even_after_a_kill(start_daemon, feed):
     text = "\n".join(map(json.dumps, second_half))
     streamsv("run", "-", "--state", "state", "--sink", "out.jsonl", input=text)
     assert by_symbol(json_lines(Path("out.jsonl").read_text())) == expected
+
+
+def test_a_stop_during_a_replay_loses_nothing(start_daemon):
+    options = ("-", "--state", "state", "--sink", "out.jsonl", "--method", "liu-west")
+    ticks = [{"return": 0.01 * (1 + n % 3)} for n in range(4001)]
+    daemon = start_daemon(*options, "--particles", 30_000)
+    daemon.process.stdin.write(as_lines(ticks[:2000]).encode())
+    daemon.wait_for("ticks_total", 2000)
+    daemon.process.stdin.write(as_lines(ticks[2000:4000]).encode())
+    daemon.wait_for("ticks_total", 4000)
+    daemon.stop(signal.SIGKILL)
+
+    daemon = start_daemon(*options, "--particles", 30_000)
+    daemon.process.stdin.write(as_lines(ticks[4000:]).encode())
+    eventually(lambda: daemon.get("/readyz")[1] == "recovering\n")
+    assert daemon.stop() == 0
+    records = json_lines(Path("out.jsonl").read_text())
+    assert [record["seq"] for record in records] == list(range(1, 4002))
 
 
 def test_another_file_or_a_lost_sink_is_not_taken_in_silence():

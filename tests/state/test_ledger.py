@@ -55,7 +55,7 @@ def test_a_replay_arrives_at_the_same_state(seed):
             steady.remove(symbol)
             crashing.remove(symbol)
 
-        crashing.clock += 1
+        crashing.pass_time(1, is_flowing=True)
         snapshots |= crashing.take_changes(age=draws.randint(3, 20), budget=1)
         snapshots = {symbol: sealed for symbol, sealed in snapshots.items() if sealed}
         if draws.random() < 0.2:

@@ -11,12 +11,16 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import structlog
+
 from streamsv.engine.checkpoint import Cursor
 from streamsv.errors import SinkClosedError, TransportError, UsageError
 from streamsv.service.connector import SinkOptions
-from streamsv.service.sinks import Outgoing
+from streamsv.service.sinks import NO_LIMIT, Outgoing
 from streamsv.service.worker_thread import WorkerThread
 from streamsv_connectors.file.opening import is_regular, opened
+
+log = structlog.get_logger(__name__)
 
 Result = TypeVar("Result")
 
@@ -26,6 +30,7 @@ _TAIL_BYTES = 4096
 
 class FileSink:
     ready = True
+    largest_message = NO_LIMIT
 
     def __init__(self, url: str, file: io.FileIO, thread: WorkerThread, append: bool) -> None:
         self._url = url
@@ -57,6 +62,13 @@ class FileSink:
             raise TransportError(f"cannot write to {self._url}: {problem.strerror}") from None
 
     def _mark(self) -> Cursor:
+        try:
+            # A rewind would take another writer's lines with it.
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UsageError(
+                f"another run with --state writes to {self._url}: give each a file of its own"
+            ) from None
         os.fsync(self._file.fileno())
         size = self._size() if self._bytes_to_keep is None else self._bytes_to_keep
         return {"path": self._path(), "bytes": size, "crc": zlib.crc32(self._tail(size))}
@@ -67,6 +79,8 @@ class FileSink:
         if size <= self._size() and zlib.crc32(self._tail(size)) == mark["crc"]:
             if size or has_same_path:
                 self._bytes_to_keep = size
+                if extra := self._size() - size:
+                    log.info("taking back output from after the last commit", bytes=extra)
             return True
         return not has_same_path
 
@@ -75,7 +89,8 @@ class FileSink:
         # Gzip members may follow one another, so the file is whole after each write.
         rest = memoryview(gzip.compress(data, compresslevel=3, mtime=0) if self._is_gzip else data)
         with self._among_workers():
-            if self._is_on_disk and not self._has_written:
+            # When appending, another worker may have been killed in the middle of a line.
+            if self._is_on_disk and (self._append or not self._has_written):
                 self._deal_with_old_output()
             self._has_written = True
             while rest:

@@ -37,6 +37,13 @@ class Claims:
     async def release(self, partition: int, symbols: Sequence[str]) -> None:
         await self._write([(_key(partition, symbol), None) for symbol in symbols])
 
+    async def withdraw_all(self, symbols: Sequence[str]) -> set[str]:
+        """Whichever partition made them. Returns the symbols that were claimed."""
+        await self.catch_up()
+        claimed = {symbol: self._claimants[symbol] for symbol in self._claimants.keys() & symbols}
+        await self._write([(_key(each, name), None) for name in claimed for each in claimed[name]])
+        return set(claimed)
+
     async def catch_up(self) -> None:
         await self._write([])
 

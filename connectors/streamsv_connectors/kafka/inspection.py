@@ -45,6 +45,13 @@ class KafkaState:
             if present := [symbol for symbol in symbols if symbol in stored.snapshots]:
                 await self._reset_patiently(number, present)
                 found.update(present)
+        # A claim outlives a snapshot that was lost, and would bar the symbol from other partitions.
+        if others := [symbol for symbol in symbols if symbol not in found]:
+            try:
+                async with aclosing(Claims(self._cluster, self._names.claims_topic)) as claims:
+                    found |= await claims.withdraw_all(others)
+            except FAILURES as problem:
+                raise TransportError(f"cannot change the state: {describe(problem)}") from None
         return found
 
     async def _reset_patiently(self, number: int, symbols: list[str]) -> None:

@@ -23,6 +23,7 @@ from streamsv_connectors.kafka.topics import cluster_id_of, ensure_topic, topic_
 log = structlog.get_logger(__name__)
 
 _WATCH_SECONDS = 2.0
+_BATCH_OVERHEAD = 128
 
 
 class KafkaSink:
@@ -30,6 +31,7 @@ class KafkaSink:
         self.cluster_id = cluster_id
         self.destination = destination
         self.ready = True
+        self.largest_message = destination.batch_bytes - _BATCH_OVERHEAD
         self._cluster = cluster
         self._turn = asyncio.Lock()
         self._stack = AsyncExitStack()

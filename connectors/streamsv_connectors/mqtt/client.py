@@ -14,11 +14,11 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamsv.service.access import Access
-from streamsv.service.repeats import REMEMBERED
 from streamsv_connectors.mqtt.topics import Address
 
 CALL_SECONDS = 8.0
 _KEEPALIVE_SECONDS = 5
+_MOST_UNACKNOWLEDGED = 1000
 
 # Each failure that the library would log also reaches us, and is reported once.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
@@ -43,11 +43,12 @@ class Client(aiomqtt.Client):
 
     def __init__(self, address: Address, access: Access, session: Session) -> None:
         versioned: dict[str, Any] = {"clean_session": not session.seconds}
+        self.largest_packet: int | None = None
         self.is_version_5 = access.protocol != "3.1.1"
         if self.is_version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = session.seconds
-            properties.ReceiveMaximum = REMEMBERED // 2  # So a resent message is still known.
+            properties.ReceiveMaximum = _MOST_UNACKNOWLEDGED
             versioned = {
                 "protocol": aiomqtt.ProtocolVersion.V5,
                 "clean_start": not session.seconds,
@@ -99,6 +100,7 @@ class Client(aiomqtt.Client):
     ) -> None:
         self.has_old_session = flags.session_present
         self.most_in_flight = min(getattr(more, "ReceiveMaximum", 20), 20)
+        self.largest_packet = getattr(more, "MaximumPacketSize", None)
         super()._on_connect(client, userdata, flags, code, more)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:

@@ -16,6 +16,10 @@ from streamsv_connectors.mqtt.client import Client, Session
 from streamsv_connectors.mqtt.connection import Connection, connected
 from streamsv_connectors.mqtt.topics import Address, checked_for_publishing, level_for
 
+# For a broker that names no limit. It may still have one, and hangs up on what is past it.
+_SAFE_PACKET_BYTES = 64 * 1024
+_PACKET_OVERHEAD = 16
+
 
 class MqttSink:
     def __init__(self, connection: Connection, topic: str, retain: bool) -> None:
@@ -27,6 +31,12 @@ class MqttSink:
     @property
     def ready(self) -> bool:
         return self._connection.client is not None
+
+    @property
+    def largest_message(self) -> int:
+        client = self._connection.client
+        packet = (client and client.largest_packet) or _SAFE_PACKET_BYTES
+        return packet - len(self._topic.encode()) - _PACKET_OVERHEAD
 
     async def write(self, messages: Sequence[Outgoing]) -> None:
         unconfirmed = deque(messages)
@@ -47,6 +57,7 @@ class MqttSink:
                 while len(in_flight) < min(client.most_in_flight, len(unconfirmed)):
                     key, payload = unconfirmed[len(in_flight)]
                     topic = self._topic if key is None else f"{self._topic}/{level_for(key)}"
+                    _check_size(client, len(topic.encode()) + len(payload) + _PACKET_OVERHEAD)
                     call = client.publish(topic, payload, qos=1, retain=self._retain)
                     in_flight.append(asyncio.create_task(call))
                 await in_flight.popleft()
@@ -60,6 +71,14 @@ class MqttSink:
             for publishing in in_flight:
                 publishing.cancel()
             await asyncio.gather(*in_flight, return_exceptions=True)
+
+
+def _check_size(client: Client, size: int) -> None:
+    if client.largest_packet is not None and size > client.largest_packet:
+        raise TransportError(
+            f"a message of {size:,} bytes is too large for the MQTT broker: raise its "
+            f"maximum packet size from {client.largest_packet:,}"
+        )
 
 
 @asynccontextmanager

@@ -4,7 +4,8 @@ import asyncio
 import uuid
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 import structlog
 from paho.mqtt.client import MQTTMessage
@@ -22,11 +23,12 @@ from streamsv_connectors.mqtt.topics import Address, Subscription
 log = structlog.get_logger(__name__)
 
 _MOST_MESSAGES = 2000
-# Only messages at QoS 0 can pile up, since the broker holds the others back.
+# Messages at QoS 1 are bounded by what the broker will queue. Those at QoS 0 are not.
 _MOST_WAITING_BYTES = 256 << 20
 _BYTES_A_MESSAGE = 1024
 _FOR_EVER = 0xFFFFFFFF
 _AN_HOUR = 3600
+_GOODBYE_SECONDS = 1.0
 
 
 class MqttSource:
@@ -102,7 +104,7 @@ def _session(options: SourceOptions) -> Session:
 @asynccontextmanager
 async def open_source(url: str, options: SourceOptions) -> AsyncIterator[MqttSource]:
     address = Address.parse(url, options.access.tls is not None)
-    source = MqttSource(address.topic, "recent" in (options.cursor or {}))
+    source = MqttSource(address.topic, "has_session" in (options.cursor or {}))
     session = _session(options)
 
     def new_client() -> Client:
@@ -112,3 +114,9 @@ async def open_source(url: str, options: SourceOptions) -> AsyncIterator[MqttSou
 
     async with connected(address, new_client, source.subscribe) as source.connection:
         yield source
+    if session.seconds != _FOR_EVER:
+        # Under MQTT 3.1.1 it would never expire. A clean session of the same name ends it.
+        ending = partial(Client, address, options.access, Session(session.identifier, 0))
+        with suppress(UsageError, TimeoutError):
+            async with asyncio.timeout(_GOODBYE_SECONDS), connected(address, ending):
+                pass

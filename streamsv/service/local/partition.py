@@ -32,6 +32,7 @@ class LocalPartition:
         accept_loss: bool,
     ) -> None:
         self.is_durable = store is not None
+        self.can_retract = False
         self._store = store
         self._thread = thread
         self._is_live = is_live
@@ -48,10 +49,14 @@ class LocalPartition:
     async def take_up(self, outputs: Outputs) -> None:
         """Go on in each sink from where the last commit left it."""
         self._outputs = outputs
-        if self._last_runs_marks is None:
-            return
-        for role, sink in _rewindable(outputs).items():
-            mark = self._last_runs_marks.get(role)
+        if self._last_runs_marks is not None:
+            await self._rewind(self._last_runs_marks)
+        if self.is_durable:
+            self.can_retract = bool((await _marks(outputs)).get("records"))
+
+    async def _rewind(self, marks: Cursor) -> None:
+        for role, sink in _rewindable(self._outputs).items():
+            mark = marks.get(role)
             if not await sink.rewind(mark) and mark:
                 what = f"{mark['path']} no longer holds the {mark['bytes']:,} bytes written to it"
                 if self._is_live:  # The sink is then a log, which someone may have rotated.

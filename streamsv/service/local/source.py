@@ -8,7 +8,7 @@ from pathlib import Path
 from streamsv.engine.checkpoint import Checkpoint
 from streamsv.errors import DamagedStateError
 from streamsv.service.connector import PlainSource, SourceOptions
-from streamsv.service.deliveries import Delivery, Recovered, Replay, Stored
+from streamsv.service.deliveries import Delivery, End, Recovered, Replay, Stored
 from streamsv.service.local.partition import LocalPartition
 from streamsv.service.local.store import LocalStore, decode_ticks, open_store
 from streamsv.service.losses import report_loss
@@ -41,7 +41,10 @@ class LocalSource:
 
     async def read(self) -> tuple[Partition, Delivery]:
         if self._recovery is None:
-            return self._partition, await self._source.read()
+            read = await self._source.read()
+            if isinstance(read, End):
+                read = replace(read, is_retractable=self._partition.can_retract)
+            return self._partition, read
         delivery: Delivery = await self._thread.run(next, self._recovery)
         if isinstance(delivery, Recovered):
             self._recovery = None

@@ -15,6 +15,7 @@ from streamsv.errors import DamagedStateError, StateError, TransportError
 from streamsv.feeds.tick import Tick
 from streamsv.service.deliveries import Stored
 from streamsv.service.partition import Commit
+from streamsv.service.repeats import REMEMBERED
 
 DATABASE = "state.sqlite"
 
@@ -22,6 +23,7 @@ _TABLES = (
     "checkpoint (only INTEGER PRIMARY KEY, value BLOB NOT NULL)",
     "snapshots (symbol BLOB PRIMARY KEY, value BLOB NOT NULL)",
     "journal (position INTEGER PRIMARY KEY, value BLOB NOT NULL)",
+    "receipts (total INTEGER PRIMARY KEY, value BLOB NOT NULL)",
 )
 _VALUE = "CAST(value AS BLOB)"  # SQLite lets a column hold any type.
 _JOURNAL_ENTRY = msgspec.json.Decoder(list[tuple[str, int | None, float, bool]])
@@ -39,7 +41,9 @@ class LocalStore:
                 f"SELECT CAST(symbol AS BLOB), {_VALUE} FROM snapshots"
             ).fetchall()
             snapshots = {symbol.decode(errors="replace"): value for symbol, value in rows}
-            return Stored(self.checkpoint(), snapshots)
+            rows = self._database.execute(f"SELECT total, {_VALUE} FROM receipts").fetchall()
+            receipts = {total: bytes(unseal(value)) for total, value in rows}
+            return Stored(self.checkpoint(), snapshots, receipts)
 
     def checkpoint(self) -> Checkpoint:
         with _explained(self._directory, "read"):
@@ -64,6 +68,9 @@ class LocalStore:
             for position, ticks in commit.journal.items():
                 if ticks and position >= checkpoint.replay_from:
                     run("INSERT INTO journal VALUES (?, ?)", [position, _encode_ticks(ticks)])
+            for total, entries in commit.receipts.items():
+                run("INSERT INTO receipts VALUES (?, ?)", [total, seal(entries)])
+                run("DELETE FROM receipts WHERE total <= ?", [total - REMEMBERED])
             run("REPLACE INTO checkpoint VALUES (1, ?)", [checkpoint.encode()])
 
     def create_tables(self) -> None:
