@@ -6,6 +6,7 @@ import re
 import signal
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,12 @@ from tests.support.kafka import PARTITIONS, Topic
 from tests.support.samples import advance
 from tools.kafka_broker import Broker
 
-# By then the history has been folded once, and a replay of the most ticks fills it again.
+# The history has been folded once by then, and is 97% full again.
 OBSERVATIONS = 12_000
-MOST_TO_REPLAY = 199
+MOST_TO_REPLAY = 99
 HISTORIES = 50
 SESSION_SECONDS = 3
+POLL_SECONDS = 0.2
 
 
 def histories() -> list[tuple[Tracker, np.ndarray]]:
@@ -61,22 +63,41 @@ async def store(broker: Broker, group: Group, trackers: list[Tracker], count: in
 
 
 def measure(
-    broker: Broker, folder: Path, made: list[tuple[Tracker, np.ndarray]], count: int
+    stack: ExitStack,
+    broker: Broker,
+    folder: Path,
+    made: list[tuple[Tracker, np.ndarray]],
+    count: int,
 ) -> None:
     ticks, output = Topic(broker).create(), Topic(broker)
-    arguments = (ticks.url, "--sink", output.url, "--model", "sv", "--every", 100)
+    arguments = (
+        ticks.url,
+        "--sink",
+        output.url,
+        "--model",
+        "sv",
+        "--every",
+        100,
+        "--metrics-symbols",
+        0,
+    )
     timing = ("--session-timeout", f"{SESSION_SECONDS}s", "--snapshot-every", "1h")
 
     def start(case: str | None) -> command.Daemon:
         started, worker = time.monotonic(), command.Daemon(folder / "log", *arguments, *timing)
-        worker.wait_until_ready()
+        stack.callback(worker.process.kill)
+        while worker.get("/readyz")[0] != 200:
+            time.sleep(POLL_SECONDS)
         seconds = time.monotonic() - started
         status = Path(f"/proc/{worker.process.pid}/status").read_text()
         peak = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) * 1024 / 1e6
         if case:
             assert len(worker.logs("recovered")) == PARTITIONS
             replayed = worker.total("replayed_total")
-            print(f"| {count:,} | {case} | {replayed:,.0f} | {seconds:.1f} | {peak:,.0f} |")
+            print(
+                f"| {count:,} | {case} | {replayed:,.0f} | {seconds:.1f} | {peak:,.0f} |",
+                flush=True,
+            )
         return worker
 
     start(None).stop()  # It creates the topics.
@@ -92,7 +113,8 @@ def measure(
             partition,
             **{"queue.buffering.max.messages": 0},
         )
-    worker.wait_for("ticks_total", count * MOST_TO_REPLAY)
+    while worker.total("ticks_total") < count * MOST_TO_REPLAY:
+        time.sleep(POLL_SECONDS)
     worker.stop(signal.SIGKILL)
     time.sleep(SESSION_SECONDS + 1)
     start("A crash at the worst moment").stop(signal.SIGKILL)
@@ -102,17 +124,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--symbols", type=int, nargs="+", default=[1000, 10_000])
     counts, made = parser.parse_args().symbols, histories()
-    command.PATIENCE = 900
     print("| Symbols | After | Ticks replayed | Start to ready, s | Peak memory, MB |")
     print("|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         broker = Broker(Path(folder))
+        stack.callback(broker.stop)
         broker.start()
-        try:
-            for count in counts:
-                measure(broker, Path(folder), made, count)
-        finally:
-            broker.stop()
+        for count in counts:
+            measure(stack, broker, Path(folder), made, count)
 
 
 if __name__ == "__main__":

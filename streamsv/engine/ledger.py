@@ -7,6 +7,7 @@ has a snapshot from before it, whatever the limits and the clock say by then.
 """
 
 import math
+from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import NamedTuple, TypeAlias
@@ -21,8 +22,9 @@ Changes: TypeAlias = dict[str, bytes | None]
 """New snapshots by symbol. None removes one."""
 
 # On a busy feed, snapshots fall due by count, which bounds the length of a replay.
-_TICKS_A_SYMBOL = 200
+_TICKS_A_SYMBOL = 100
 _FEWEST_TICKS = 50_000
+_GATHERED_A_SYMBOL = 32
 
 
 class _Moment(NamedTuple):
@@ -43,6 +45,8 @@ class Ledger:
         self._replay_from = checkpoint.replay_from
         self._ticks = 0
         self._restored_at: dict[str, int] = {}
+        self._missed: OrderedDict[str, list[Tick]] = OrderedDict()
+        self._missed_count = 0
         self._last_active: dict[str, float] = {}
         self._unsaved_since: dict[str, _Moment] = {}  # Oldest first.
         self._changes: Changes = {}
@@ -54,16 +58,28 @@ class Ledger:
         self.observations += tracker.seq
 
     def replay(self, inputs: Iterable[Tick | Refusal]) -> None:
-        """Bring restored symbols up to the checkpoint."""
-        missed = [
-            tick
-            for tick in inputs
-            if isinstance(tick, Tick)
-            and tick.position >= self._restored_at.get(tick.symbol, math.inf)
-        ]
+        """Bring restored symbols up to the checkpoint. `end_replay` must follow."""
+        for tick in inputs:
+            if isinstance(tick, Tick) and tick.position >= self._restored_at.get(
+                tick.symbol, math.inf
+            ):
+                self._missed.setdefault(tick.symbol, []).append(tick)
+                self._missed_count += 1
+        self._filter_missed(_GATHERED_A_SYMBOL * len(self._missed))
+
+    def end_replay(self) -> None:
+        self._filter_missed(0)
+
+    def _filter_missed(self, left: int) -> None:
+        """A symbol at a time: a filter takes a run of ticks far faster than single ones."""
+        ticks: list[Tick] = []
+        while self._missed_count > left:
+            _, own = self._missed.popitem(last=False)
+            self._missed_count -= len(own)
+            ticks += own
         # Due at once, or a worker that keeps crashing would have ever more to replay.
-        self._touch(missed, _Moment(self._replay_from, -math.inf, 0))
-        self.observations += self.engine.process(missed, publish=False).observations
+        self._touch(ticks, _Moment(self._replay_from, -math.inf, 0))
+        self.observations += self.engine.process(ticks, publish=False).observations
 
     def process(self, inputs: Sequence[Tick | Refusal], end: int, publish: bool = True) -> Outcome:
         """Take the input from `position` up to `end`."""

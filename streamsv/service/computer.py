@@ -55,12 +55,13 @@ class Computer:
         elif isinstance(delivery, Replay):
             await self._thread.run(self._holdings[partition].replay, delivery)
             self._metrics.replayed.inc(len(delivery.messages) + len(delivery.ticks))
-        elif isinstance(delivery, Recovered):
-            await self._go_live(self._holdings[partition], delivery)
         else:
             if recovery := self.recoveries.get(partition):
-                recovery.check_replay()
-            await self._process(self._holdings[partition], delivery, received)
+                await self._thread.run(recovery.end_replay)
+            if isinstance(delivery, Recovered):
+                await self._go_live(self._holdings[partition], delivery)
+            else:
+                await self._process(self._holdings[partition], delivery, received)
 
     async def _restore(self, partition: Partition, stored: Stored) -> None:
         recovery = await self._thread.run(Recovery, partition, stored, self._settings, self._policy)
@@ -115,7 +116,9 @@ class Computer:
             clock_is_due = idle_seconds and ledger.clock - holding.committed_clock >= age
             if expired or clock_is_due or ledger.has_due_snapshots(age):
                 await self._tend(holding, expired, age)
-        return any(holding.ledger.has_due_snapshots(age) for holding in self._live())
+        # There is no hurry with them while other partitions wait to recover.
+        more_are_due = any(holding.ledger.has_due_snapshots(age) for holding in self._live())
+        return more_are_due and not self.recoveries
 
     async def save_all(self, seconds: float) -> None:
         """Spare the next run a replay, as far as time allows."""

@@ -60,8 +60,9 @@ class Recovery:
         self.ledger.remove(symbol)
         self._expected = None
 
-    def check_replay(self) -> None:
-        """Call it after the replay, and before any other input."""
+    def end_replay(self) -> None:
+        """Call it before any other input, and before `finish`."""
+        self.ledger.end_replay()
         if self._expected not in (None, self.ledger.observations):
             self._lost(
                 f"a replay of the input gives {self.ledger.observations:,} observations in all, "
@@ -72,7 +73,6 @@ class Recovery:
 
     def finish(self, seconds_before: float) -> float:
         """Returns the seconds that the whole recovery took."""
-        self.check_replay()
         seconds = seconds_before + time.perf_counter() - self._started
         if symbols := len(self.ledger.engine.trackers):
             log.info(

@@ -1,11 +1,13 @@
 """Several worker processes under one command, with one address for metrics and health."""
 
 import asyncio
+import math
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -18,7 +20,7 @@ from prometheus_client.registry import Collector
 
 from streamsv.errors import StreamsvError
 from streamsv.service.http import Checks, Expose
-from streamsv.service.shutdown import unless_stopped
+from streamsv.service.shutdown import GRACE_SECONDS, unless_stopped
 
 log = structlog.get_logger(__name__)
 
@@ -71,11 +73,13 @@ class _Worker:
         answers.close()
         parent.close()
         log.info("worker started", worker=self.number, pid=process.pid)
-        is_told = False
+        deadline = math.inf
         try:
             while process.is_alive():
-                if stop.is_set() and not is_told:
-                    is_told = True
+                if time.monotonic() > deadline:
+                    raise StreamsvError(f"worker {self.number} did not stop, and was killed")
+                if stop.is_set() and deadline == math.inf:
+                    deadline = time.monotonic() + GRACE_SECONDS
                     with suppress(OSError):
                         life.send("stop")
                 if self._questions is None and questions.poll():  # It has begun to listen.

@@ -25,7 +25,9 @@ def recovered(checkpoint, snapshots, log):
     ledger = Ledger(Engine(SETTINGS), checkpoint, takes_snapshots=True)
     for snapshot in map(Snapshot.decode, snapshots.values()):
         ledger.restore(Restorer(SETTINGS, "stop").tracker(snapshot), snapshot)
-    ledger.replay(log[checkpoint.replay_from : checkpoint.position])
+    for tick in log[checkpoint.replay_from : checkpoint.position]:
+        ledger.replay([tick])
+    ledger.end_replay()
     assert (len(snapshots), ledger.observations) == (checkpoint.symbols, checkpoint.observations)
     return ledger
 
@@ -56,7 +58,7 @@ def test_a_replay_arrives_at_the_same_state(seed):
             crashing.remove(symbol)
 
         crashing.pass_time(1, is_flowing=True)
-        snapshots |= crashing.take_changes(age=draws.randint(3, 20), budget=1)
+        snapshots |= crashing.take_changes(age=draws.choice([3, 20, 200]), budget=1)
         snapshots = {symbol: sealed for symbol, sealed in snapshots.items() if sealed}
         if draws.random() < 0.2:
             crashing = recovered(crashing.checkpoint({}), snapshots, log)

@@ -46,7 +46,8 @@ async def find_topic(admin: AIOKafkaAdminClient, name: str) -> Shape | None:
         raise UsageError(
             f"the broker denies access to the topic {name}: allow this client to use it"
         )
-    if error is errors.UnknownTopicOrPartitionError:
+    # The second is what a topic gives while it is being created.
+    if error in (errors.UnknownTopicOrPartitionError, errors.LeaderNotAvailableError):
         return None
     if error is not errors.NoError:
         raise error(name)

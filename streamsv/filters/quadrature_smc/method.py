@@ -1,5 +1,6 @@
 """When to replace the particles, and how much work each observation may spend on it."""
 
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -42,17 +43,21 @@ class QuadratureSmc:
         self._space = ParameterSpace(setup.model, setup.priors, first_return)
         self._particles = setup.particles
         self._seed = setup.seed
-        self._draws = 0
+        self._draws = 1  # The first is from the prior.
         self._credit = _MOST_CREDIT
         self._trigger = _REFRESH_BELOW_ESS
         self._history = history.History(self._space, self._origin, _HISTORY)
         self._draft: Cloud | None = None
         self._draft_position = 0
 
+    @cached_property
+    def _live(self) -> Cloud:
+        """At first from the prior, which a filter that is loaded need never draw."""
         # With every parameter fixed, one filter says it all.
         count = self._particles if self._space.dimensions else 1
-        self._live = self._cloud(self._space.prior_points(count, self._next_rng()))
-        self._live.normalize()
+        cloud = self._cloud(self._space.prior_points(count, np.random.default_rng([self._seed, 1])))
+        cloud.normalize()
+        return cloud
 
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         observations = log_squares(returns, self._origin)
