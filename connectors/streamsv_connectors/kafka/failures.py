@@ -57,7 +57,7 @@ def advice_on_connecting(causes: list[BaseException]) -> str:
 
 def is_news(record: logging.LogRecord) -> bool:
     """A log filter. A client that is dropped leaves failures behind that nobody waits for."""
-    is_kafkas = record.exc_info is not None and isinstance(record.exc_info[1], errors.KafkaError)
+    is_kafkas = record.exc_info and isinstance(record.exc_info[1], errors.KafkaError)
     return not (is_kafkas or record.getMessage().startswith("Unclosed AIOKafka"))
 
 
