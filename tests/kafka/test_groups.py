@@ -77,8 +77,9 @@ def test_a_frozen_worker_is_fenced(ticks, output, start_worker, feed):
     stored = streamsv("state", "show", ticks.url, "--json").stdout
 
     frozen.process.send_signal(signal.SIGCONT)
-    eventually(lambda: frozen.total("failed_commits_total"))
-    assert "ProducerFenced" in frozen.logs("lost a partition")[0]["why"]
+    # Now and then it is frozen inside a call, whose deadline then tells it first.
+    why = eventually(lambda: frozen.logs("lost a partition"))[0]["why"]
+    assert "ProducerFenced" in why or "did not answer in time" in why
     frozen.wait_for("recoveries_total", 2)
     assert frozen.total("ticks_total") == 800
     assert {s: records[99:] for s, records in output.records().items()} == {

@@ -183,11 +183,14 @@ def test_one_symbol_is_reset_under_a_running_worker(ticks, output, start_worker,
     first_half, second_half, expected = feed
     symbol = first_half[0]["symbol"]
     ticks.send(first_half)
-    start_worker().wait_for("ticks_total", 800)
+    worker = start_worker()
+    worker.wait_for("ticks_total", 800)
     streamsv("state", "reset", ticks.url, symbol)
     ticks.send(second_half)
     anew = undisturbed(second_half)[symbol]
     output.assert_holds({**expected, symbol: expected[symbol][:99] + anew})
+    assert "ProducerFenced" in worker.logs("lost a partition")[0]["why"]
+    assert worker.total("failed_commits_total") == 1
 
 
 def test_an_idle_symbol_expires_and_frees_its_name(ticks, output, start_worker):

@@ -77,6 +77,11 @@ class Lease:
         for call in self._calls:
             call.cancel()
 
+    def lose(self, problem: BaseException) -> None:
+        if self.is_held:
+            log.warning("lost a partition", partition=self.number, why=describe(problem))
+        self.end()
+
     def batch(self, records: Sequence[ConsumerRecord], end: int, publish: bool = True) -> Batch:
         """Hand over the input up to this offset."""
         self.next_offset = end
@@ -149,8 +154,7 @@ class Lease:
         # A producer that has failed in the background asserts that it is in a fit state.
         except (*FAILURES, AssertionError, IllegalOperation) as problem:
             raise_if_lasting(problem, f"commit partition {self.number} of {self.input.topic}")
-            log.warning("lost a partition", partition=self.number, why=describe(problem))
-            self.end()
+            self.lose(problem)
             return None
 
 

@@ -170,7 +170,7 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
             except OffsetOutOfRangeError as problem:
                 for partition in problem.args[0]:  # The next takeover says what is missing.
                     if lease := self._live.get(partition.partition):
-                        lease.end()
+                        lease.lose(problem)
             except FAILURES as problem:
                 raise_if_lasting(problem, f"read the topic {self.name}")
                 log.warning("cannot read yet", why=describe(problem))
@@ -203,7 +203,7 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
                 raise_if_lasting(problem, f"read the topic {self._member.group.state.claims_topic}")
                 self._is_reachable = False
                 for lease in self._live.values():
-                    lease.end()  # A takeover mends what a broker's crash may leave behind.
+                    lease.lose(problem)  # A takeover mends what a broker's crash may leave behind.
             else:
                 self._is_reachable = True
                 self.lag = {
