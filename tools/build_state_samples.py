@@ -22,9 +22,9 @@ from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
 from streamsv.filters.registry import METHODS
 from streamsv.models import MODELS
-from tests.support.command import Daemon, streamsv
+from tests.support.command import Daemon, as_lines, streamsv
 from tests.support.kafka import Topic
-from tests.support.samples import LAYOUT_OPTIONS, LAYOUT_TICKS, SAMPLES, advance, as_lines, prices
+from tests.support.samples import LAYOUT_OPTIONS, LAYOUT_TICKS, SAMPLES, advance, prices
 from tools.kafka_broker import Broker
 
 FOLDER = SAMPLES / f"format-{FORMAT_VERSION}"

@@ -26,7 +26,7 @@ class Computer:
         settings: Settings,
         policy: Policy,
         source_name: str,
-        letter_bytes: int,
+        letter_bytes: int | None,
         thread: WorkerThread,
         outbox: Outbox,
         metrics: Metrics,

@@ -43,8 +43,9 @@ class Holding:
         ledger: Ledger,
         stored: Stored,
         source_name: str,
-        letter_bytes: int,
+        letter_bytes: int | None,
     ) -> None:
+        """`letter_bytes` is the most that a dead letter may take, or None if none is written."""
         self.partition = partition
         self.ledger = ledger
         self.committed_clock = ledger.clock
@@ -102,7 +103,8 @@ class Holding:
             outcome, commit = self._process_once(inputs, isinstance(delivery, End), snapshot_age)
 
         refused = [Refused.within(delivery, self.partition.number, r) for r in outcome.refusals]
-        commit.letters = [each.dead_letter(self._letter_bytes) for each in refused]
+        if self._letter_bytes is not None:
+            commit.letters = [each.dead_letter(self._letter_bytes) for each in refused]
         commit.records = [
             Outgoing(record.symbol.encode(), msgspec.json.encode(record))
             for record in outcome.records

@@ -21,7 +21,7 @@ class Outbox:
         self._tasks = tasks
         self._tally = tally
         self._health = health
-        self._waiting: dict[Partition, list[Work]] = {}
+        self._waiting: dict[Partition, list[tuple[Work, int]]] = {}  # Each with its bytes.
         self._bytes = 0
         self._progress = asyncio.Condition()
 
@@ -29,8 +29,9 @@ class Outbox:
         """Waits while the outbox is full, which in the end halts the reader."""
         if partition not in self._waiting:
             self._tasks.create_task(self._commit_all(partition))
-        self._waiting.setdefault(partition, []).append(work)
-        self._bytes += _size(work)
+        size = _size(work)
+        self._waiting.setdefault(partition, []).append((work, size))
+        self._bytes += size
         async with self._progress:
             await self._progress.wait_for(
                 lambda: (
@@ -46,8 +47,7 @@ class Outbox:
     async def _commit_all(self, partition: Partition) -> None:
         waiting = self._waiting[partition]
         while waiting:
-            works = waiting.copy()
-            size = sum(map(_size, works))
+            works, size = [work for work, _ in waiting], sum(size for _, size in waiting)
             if partition.is_held:
                 await self._commit(partition, works)
             del waiting[: len(works)]

@@ -77,7 +77,7 @@ class Pipeline:
                         self._settings,
                         self._policy,
                         self._source.name,
-                        (self._outputs.letters or self._outputs.records).largest_message,
+                        self._outputs.letters.largest_message if self._outputs.letters else None,
                         thread,
                         outbox,
                         self._metrics,

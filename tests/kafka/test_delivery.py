@@ -10,6 +10,7 @@ from confluent_kafka.admin import ConfigResource
 
 from tests.support.command import (
     PATIENCE,
+    as_lines,
     by_symbol,
     eventually,
     json_lines,
@@ -180,7 +181,7 @@ def test_a_file_resumes_into_kafka(output, feed, tmp_path):
     *halves, expected = feed
     for half in halves:
         with (tmp_path / "ticks.jsonl").open("a") as file:
-            file.writelines(json.dumps(tick) + "\n" for tick in half)
+            file.write(as_lines(half))
         streamsv("run", "ticks.jsonl", "--sink", output.url, "--state", "state", cwd=tmp_path)
     output.assert_holds(expected)
 

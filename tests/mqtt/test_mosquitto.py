@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from tests.support.command import by_symbol, eventually, json_lines, streamsv, undisturbed
+from tests.support.command import as_lines, by_symbol, eventually, json_lines, streamsv, undisturbed
 from tests.support.mosquitto import distinct_records
 
 PASSWORD = "correct horse ✓"
@@ -175,11 +175,11 @@ def test_a_sink_waits_out_an_outage(mosquitto, start_daemon, feed, outage):
     first_half, second_half, expected = feed
     heard = mosquitto.start().subscribe("records/#")
     daemon = start_daemon("-", "--sink", mosquitto.url("records"))
-    daemon.process.stdin.write("".join(json.dumps(tick) + "\n" for tick in first_half).encode())
+    daemon.process.stdin.write(as_lines(first_half).encode())
     eventually(lambda: len(heard) == 8 * 99)
 
     mosquitto.halt() if outage == "restart" else mosquitto.process.send_signal(signal.SIGSTOP)
-    daemon.process.stdin.write("".join(json.dumps(tick) + "\n" for tick in second_half).encode())
+    daemon.process.stdin.write(as_lines(second_half).encode())
     eventually(lambda: daemon.get("/readyz") == (503, "the sink is not taking records\n"))
     time.sleep(1)
     mosquitto.start() if outage == "restart" else mosquitto.process.send_signal(signal.SIGCONT)

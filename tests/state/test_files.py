@@ -13,8 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.command import by_symbol, eventually, json_lines, streamsv, undisturbed
-from tests.support.samples import as_lines
+from tests.support.command import as_lines, by_symbol, eventually, json_lines, streamsv, undisturbed
 
 OUTPUTS = ("--sink", "out.jsonl", "--dead-letters", "dead.jsonl")
 WITH_STATE = ("ticks.csv", "--state", "state", *OUTPUTS)
@@ -135,7 +134,7 @@ def test_a_folder_can_be_moved_and_a_file_renamed():
 def test_a_pipe_goes_on_from_run_to_run_even_after_a_kill(start_daemon, feed):
     first_half, second_half, expected = feed
     daemon = start_daemon("-", "--state", "state", "--sink", "out.jsonl")
-    daemon.process.stdin.write("".join(json.dumps(tick) + "\n" for tick in first_half).encode())
+    daemon.process.stdin.write(as_lines(first_half).encode())
     daemon.wait_for("ticks_total", 800)
 
     message = streamsv("run", "-", "--state", "state", "--sink", "out.jsonl", status=2).stderr

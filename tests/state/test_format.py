@@ -19,13 +19,12 @@ from streamsv.engine.tracker import Tracker
 from streamsv.errors import DamagedStateError, StateError
 from streamsv.feeds.tick import Tick
 from streamsv.filters.registry import METHODS
-from tests.support.command import by_symbol, json_lines, streamsv, undisturbed
+from tests.support.command import as_lines, by_symbol, json_lines, streamsv, undisturbed
 from tests.support.samples import (
     LAYOUT_OPTIONS,
     LAYOUT_TICKS,
     SAMPLES,
     advance,
-    as_lines,
     assert_carries_on,
     prices,
 )

@@ -36,6 +36,10 @@ def json_lines(text):
     return [json.loads(line) for line in text.split("\n") if line]
 
 
+def as_lines(ticks):
+    return "".join(json.dumps(tick) + "\n" for tick in ticks)
+
+
 def by_symbol(records):
     grouped = defaultdict(list)
     for record in records:
@@ -45,8 +49,7 @@ def by_symbol(records):
 
 def undisturbed(ticks, *options):
     """Each symbol's records, from one run on a pipe."""
-    text = "".join(json.dumps(tick) + "\n" for tick in ticks)
-    return by_symbol(json_lines(streamsv("run", "-", *options, input=text).stdout))
+    return by_symbol(json_lines(streamsv("run", "-", *options, input=as_lines(ticks)).stdout))
 
 
 def eventually(condition):

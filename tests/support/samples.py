@@ -1,6 +1,5 @@
 """What the stored samples of state were made from."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +26,6 @@ def assert_carries_on(records, expected):
         assert [record["seq"] for record in own] == [10, 11, 12, 13, 14]
         evidence = [[each["log_evidence"] for each in run[-5:]] for run in (own, expected[symbol])]
         np.testing.assert_allclose(*evidence, rtol=1e-9)
-
-
-def as_lines(ticks):
-    return "".join(json.dumps(tick) + "\n" for tick in ticks)
 
 
 def prices(count, first_second=10**9):
