@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_settings
+from streamsv.cli.settings import build_settings
 from streamsv.engine.checkpoint import Checkpoint
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker

@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_settings
+from streamsv.cli.settings import build_settings
 from streamsv.engine.envelope import FORMAT_VERSION
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
@@ -33,15 +33,15 @@ LENGTHS = {"quadrature-smc": 10_500, "resample-move": 3100}
 TUNING = {"resample-move": {"inner-particles": 32, "most-inner-particles": 32, "history": 3000}}
 
 
-def write_snapshot(method: str, model: str, path: Path) -> None:
+def write_snapshot(method: str, model: str, path: Path, gap: int = 60) -> None:
     options = {"method": method, "model": model, "particles": 256, "tune": TUNING.get(method, {})}
     if not METHODS[method].traits.learns_parameters:
         options["fix"] = {each.name: each.typical for each in MODELS[model].parameters}
     settings = build_settings(SymbolOptions(**options), {}).common
-    *past, coming = prices(LENGTHS.get(method, 60))
+    *past, coming = prices(LENGTHS.get(method, 60), gap=gap)
     tracker = Tracker("SAMPLE", settings)
     last = advance(tracker, past)[-1]
-    path.write_bytes(Snapshot("SAMPLE", 7, 1.5, settings.recipe.options, tracker.save()).encode())
+    path.write_bytes(Snapshot("SAMPLE", 7, 1.5, settings.options, tracker.save()).encode())
     notes = {
         "options": options,
         "last record": last,
@@ -93,6 +93,8 @@ def main() -> None:
         for model in kind.traits.models:
             if not (path := FOLDER / f"{method}_{model}.snapshot").exists():
                 write_snapshot(method, model, path)
+    if not (path := FOLDER / "quadrature-smc_market_daily.snapshot").exists():
+        write_snapshot("quadrature-smc", "market", path, gap=86_400)
     for name, write in (("state.sqlite", write_directory), ("kafka.json", write_topics)):
         if not (FOLDER / name).exists():
             with tempfile.TemporaryDirectory() as scratch:

@@ -21,7 +21,9 @@ _METHOD_HELP = (
     "quadrature-smc (the default), bootstrap, apf, kalman, liu-west, storvik, exact-learning, "
     "resample-move or simulation-filter."
 )
-_MODEL_HELP = "sv, ar1, ar1-t, diffusion, or your own diffusion as MODULE:NAME."
+_MODEL_HELP = (
+    "market, sv, sv-t, sv-leverage, ar1, ar1-t, diffusion, or your own diffusion as MODULE:NAME."
+)
 _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
 
 
@@ -35,9 +37,21 @@ _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopbac
 @_fix
 @assignments("--prior", "NAME=PRIOR", "Set a prior, as in 'phi=beta(20,1.5)'.")
 @assignments("--tune", "NAME=VALUE", "Change a setting of the method, as in resampling=stratified.")
+@option("--half-life", "N", "Observations after which old evidence counts half.", type=int)
+@option(
+    "--interval", "SPAN", "Sample ticks this often, or use every `tick`.  [default: 30s in market]"
+)
+@option("--trading-hours", "HOURS", "Set other ticks aside, as in '09:30-16:00 America/New_York'.")
+@flag("--differences", "Model price changes, and not log returns. Prices may then be negative.")
+@option("--horizon", "SPAN", "Of the forecast: a span, or a number of intervals.  [default: 1]")
 @option("--every", "N", "Publish every Nth record of a symbol, and its last.", type=int)
 @option("--days-per-year", "DAYS", "Trading days, for annualising.  [default: 252]", type=float)
-@option("--hours-per-day", "HOURS", "Trading hours, for annualising.  [default: 24]", type=float)
+@option(
+    "--hours-per-day",
+    "HOURS",
+    "Trading hours, for annualising.  [default: 24, or those given]",
+    type=float,
+)
 @option("--state", "DIR", "Keep state here. A Kafka source keeps its own in Kafka.")
 @option("--snapshot-every", "SPAN", "The longest that a snapshot lags.  [default: 1m]")
 @choice("--if-changed", "For a symbol stored under other options:", "stop", "keep", "reset")
@@ -94,12 +108,13 @@ def demo(seconds: float | None, metrics: str) -> None:
     type=non_negative,
     default=0,
 )
+@flag("--differences", "Publish zero and negative prices too.")
 @_brokers
-def replay(file: str, sink: str, speed: float, **access: Any) -> None:
+def replay(file: str, sink: str, speed: float, differences: bool | None, **access: Any) -> None:
     """Publish a file's ticks to a topic, keyed by symbol."""
     from streamsv.cli.replay import replay_file
 
-    replay_file(file, sink, speed, access)
+    replay_file(file, sink, speed, bool(differences), access)
 
 
 @click.command()

@@ -27,9 +27,14 @@ class SymbolOptions(msgspec.Struct, frozen=True):
     fix: dict[str, float | str] = {}
     prior: dict[str, str] = {}
     tune: dict[str, int | float | str] = {}
+    half_life: int | None = None
+    interval: str | None = None
+    trading_hours: str | None = None
+    differences: bool = False
+    horizon: str | int = 1
     every: Annotated[int, Meta(ge=1)] = 1
     days_per_year: Annotated[float, Meta(gt=0, le=366)] = 252
-    hours_per_day: Annotated[float, Meta(gt=0, le=24)] = 24
+    hours_per_day: Annotated[float, Meta(gt=0, le=24)] | None = None
 
 
 class RunOptions(SymbolOptions, frozen=True, kw_only=True):

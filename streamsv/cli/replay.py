@@ -31,19 +31,24 @@ from streamsv.service.sinks import Outgoing, Sink
 log = structlog.get_logger(__name__)
 
 
-def replay_file(file: str, sink: str, speed: float, options: Mapping[str, Any]) -> None:
+def replay_file(
+    file: str, sink: str, speed: float, takes_any_price: bool, options: Mapping[str, Any]
+) -> None:
     if scheme_of(file) != "file":
         raise UsageError("replay reads a file: write streamsv replay FILE SINK")
     configure_logs("info")
     check_destinations(file, {"SINK": sink})
-    run_job(_replay(file, sink, speed, Access.from_options(scheme_of(sink), options)))
+    access = Access.from_options(scheme_of(sink), options)
+    run_job(_replay(file, sink, speed, takes_any_price, access))
 
 
-async def _replay(file: str, sink_url: str, speed: float, access: Access) -> None:
+async def _replay(
+    file: str, sink_url: str, speed: float, takes_any_price: bool, access: Access
+) -> None:
     refusals, published, ended = RefusalLog(), 0, False
     reading = find_connector(file).open_source(file, SourceOptions())
     async with reading as source, open_sink(sink_url, SinkOptions(access)) as sink:
-        decoder, pacer = Decoder(source.name), _Pacer(sink, speed)
+        decoder, pacer = Decoder(source.name, lambda _: takes_any_price), _Pacer(sink, speed)
         while not ended:
             delivery = await source.read()
             decoded, ended = decoder.decode(delivery), isinstance(delivery, End)

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import msgspec
 
-from streamsv.cli.config import Config, RunOptions, SymbolOptions
+from streamsv.cli.config import Config, RunOptions
 from streamsv.cli.destinations import check_destinations
 from streamsv.cli.options import seconds_in
-from streamsv.engine.settings import Settings, SymbolSettings
+from streamsv.cli.settings import build_settings
 from streamsv.errors import UsageError
-from streamsv.filters.registry import DEFAULT_METHOD, Recipe
-from streamsv.market.spacing import TradingYear
 from streamsv.service.access import Access
 from streamsv.service.connector import (
     PartitionedSource,
@@ -101,28 +99,3 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
         metrics_symbols=math.ceil(options.metrics_symbols / options.workers),
         expose=expose,
     )
-
-
-def build_settings(options: SymbolOptions, overrides: dict[str, SymbolOptions]) -> Settings:
-    common, by_symbol = _settings(options), {}
-    for symbol, own_options in overrides.items():
-        try:
-            by_symbol[symbol] = _settings(own_options)
-        except UsageError as problem:
-            raise UsageError(f"for the symbol {symbol!r}, {problem}") from None
-    return Settings(common, by_symbol)
-
-
-def _settings(options: SymbolOptions) -> SymbolSettings:
-    recipe = Recipe.from_options(
-        DEFAULT_METHOD if options.method is None else options.method,
-        options.model,
-        options.particles,
-        options.seed,
-        options.fix,
-        options.prior,
-        options.tune,
-    )
-    recipe.setup.model.require_one_series()
-    year = TradingYear(options.days_per_year, options.hours_per_day)
-    return SymbolSettings(recipe, options.every, year)

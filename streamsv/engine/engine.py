@@ -2,12 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from streamsv.engine.record import Record
 from streamsv.engine.settings import Settings
-from streamsv.engine.tracker import Tracker
+from streamsv.engine.tracker import Calibration, Tracker
 from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.market.series import Observation
+
+
+class Latest(NamedTuple):
+    record: Record
+    calibration: Calibration | None
+
+
+def latest_of(trackers: Iterable[Tracker]) -> list[Latest]:
+    return [Latest(each.latest, each.calibration()) for each in trackers if each.latest]
 
 
 @dataclass
@@ -18,7 +28,7 @@ class Outcome:
     observations: int = 0
     records: list[Record] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
-    latest: list[Record] = field(default_factory=list)
+    latest: list[Latest] = field(default_factory=list)
     """The newest record of each symbol that moved on, published or not."""
 
 
@@ -27,13 +37,13 @@ class Engine:
 
     def __init__(self, settings: Settings) -> None:
         self.trackers: dict[str, Tracker] = {}
-        self._settings = settings
+        self.settings = settings
 
     def tracker(self, symbol: str) -> Tracker:
         """The symbol's tracker, which starts if there is none."""
         tracker = self.trackers.get(symbol)
         if tracker is None:
-            tracker = self.trackers[symbol] = Tracker(symbol, self._settings.of(symbol))
+            tracker = self.trackers[symbol] = Tracker(symbol, self.settings.of(symbol))
         return tracker
 
     def process(self, inputs: Iterable[Tick | Refusal], publish: bool = True) -> Outcome:
@@ -41,32 +51,40 @@ class Engine:
         outcome = Outcome()
         # Each filter takes its share of the batch in one call.
         waiting: dict[Tracker, tuple[list[int], list[Observation]]] = {}
-        for place, item in enumerate(inputs):
-            if isinstance(item, Refusal):
-                outcome.refusals.append(item)
+        for given in inputs:
+            if isinstance(given, Refusal):
+                outcome.refusals.append(given)
                 continue
-            tracker = self.tracker(item.symbol)
-            try:
-                observation = tracker.series.observe(item)
-            except BadTickError as error:
-                outcome.refusals.append(item.refused(error.reason, str(error)))
-                continue
-            outcome.ticks += 1
-            if observation is not None:
-                places, observations = waiting.setdefault(tracker, ([], []))
-                places.append(place)
-                observations.append(observation)
+            tracker = self.tracker(given.symbol)
+            for item in tracker.admit(given):
+                if observation := _observe(tracker, item, outcome):
+                    places, observations = waiting.setdefault(tracker, ([], []))
+                    places.append(outcome.observations)
+                    observations.append(observation)
+                    outcome.observations += 1
 
         records: dict[int, Record] = {}
         for tracker, (places, observations) in waiting.items():
             for index, record in tracker.advance(observations, publish).items():
                 records[places[index]] = record
-            outcome.observations += len(observations)
         outcome.records = [records[place] for place in sorted(records)]
-        outcome.latest = [tracker.latest for tracker in waiting if tracker.latest]
+        outcome.latest = latest_of(waiting)
         return outcome
 
     def unpublished(self) -> list[Record]:
         """The last record of each symbol for which thinning held it back, in order of name."""
         trackers = (self.trackers[symbol] for symbol in sorted(self.trackers))
         return [record for tracker in trackers if (record := tracker.unpublished())]
+
+
+def _observe(tracker: Tracker, item: Tick | Refusal, outcome: Outcome) -> Observation | None:
+    if isinstance(item, Refusal):
+        outcome.refusals.append(item)
+        return None
+    try:
+        observation = tracker.series.observe(item)
+    except BadTickError as error:
+        outcome.refusals.append(item.refused(error.reason, str(error)))
+        return None
+    outcome.ticks += 1
+    return observation

@@ -149,6 +149,6 @@ class Ledger:
         return self._uptime - since.uptime >= age or self._ticks - since.ticks >= most_ticks
 
     def _snapshot(self, tracker: Tracker) -> bytes:
-        symbol, options = tracker.symbol, tracker.settings.recipe.options
+        symbol, options = tracker.symbol, tracker.settings.options
         last_active = self._last_active[symbol]
         return Snapshot(symbol, self.position, last_active, options, tracker.save()).encode()

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streamsv.filters.estimate import ParameterSummary, StateSummary, VolatilitySummary
+from streamsv.filters.estimate import Forecast, ParameterSummary, StateSummary, VolatilitySummary
 
 SCHEMA_VERSION = 1
 
@@ -20,7 +20,7 @@ class Record(msgspec.Struct, kw_only=True, frozen=True, gc=False):
     volatility: VolatilitySummary | None
     annualized_volatility: float | None
     params: dict[str, ParameterSummary]
-    forecast: None = None
+    forecast: Forecast | None = None
     log_score: float
     log_evidence: float
     pit: float | None = None

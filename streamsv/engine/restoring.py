@@ -8,10 +8,15 @@ from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
 from streamsv.errors import StateError
 from streamsv.feeds.tick import quote
+from streamsv.feeds.timestamps import SECOND
 from streamsv.filters.registry import Recipe
+from streamsv.market.rules import Rules
 from streamsv.models import MODELS
 
 IfChanged: TypeAlias = Literal["stop", "keep", "reset"]
+
+# What a snapshot that does not name them was made with.
+_LATER_OPTIONS = {"half_life": None, **Rules().options}
 
 
 class Restorer:
@@ -20,50 +25,65 @@ class Restorer:
         """How many snapshots were made under other options."""
         self._settings = settings
         self._if_changed = if_changed
-        self._kept: dict[str, Recipe] = {}
+        self._kept: dict[str, tuple[Recipe, Rules]] = {}
 
     def tracker(self, snapshot: Snapshot) -> Tracker | None:
         """None if the symbol is to start anew."""
         settings = self._settings.of(snapshot.symbol)
-        if snapshot.options != settings.recipe.options:
+        stored = _LATER_OPTIONS | snapshot.options
+        wanted = settings.options
+        is_from_before_market = "interval" not in snapshot.options and stored["model"] == "sv"
+        if is_from_before_market and not settings.is_model_named:
+            wanted = wanted | {"model": "sv"}  # It was the default then.
+        if stored != wanted:
             self.changed += 1
             if self._if_changed == "reset":
                 return None
-            settings = self._stored_settings(snapshot, settings)
+            self._check_keepable(snapshot.symbol, stored, wanted)
+        if stored != settings.options:
+            settings = self._with_options(settings, stored)
         tracker = Tracker(snapshot.symbol, settings)
         tracker.load(snapshot.state)
         return tracker
 
-    def _stored_settings(self, snapshot: Snapshot, given: SymbolSettings) -> SymbolSettings:
-        stored, wanted = snapshot.options, given.recipe.options
+    def _check_keepable(self, symbol: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
         # Stored bytes never decide which of the user's modules is imported.
         can_keep = stored["model"] in (*MODELS, wanted["model"])
         if self._if_changed == "stop" or not can_keep:
             keep = "--if-changed keep to run each stored symbol as it began, or " * can_keep
             raise StateError(
-                f"the state of {quote(snapshot.symbol)} was made with "
+                f"the state of {quote(symbol)} was made with "
                 f"{_difference(stored, wanted)}. Go back to the old options, or give {keep}"
                 "--if-changed reset to start such symbols anew"
             )
-        if (key := repr(stored)) not in self._kept:
-            self._kept[key] = Recipe.from_options(**stored)
-        return replace(given, recipe=self._kept[key])
+
+    def _with_options(self, given: SymbolSettings, options: dict[str, Any]) -> SymbolSettings:
+        if (key := repr(options)) not in self._kept:
+            self._kept[key] = (
+                Recipe.from_options(**{name: options[name] for name in given.recipe.options}),
+                Rules.from_options(**{name: options[name] for name in given.rules.options}),
+            )
+        recipe, rules = self._kept[key]
+        return replace(given, recipe=recipe, rules=rules)
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     # The other options follow from these two, and would only bury the cause.
     names = [name for name in ("method", "model") if stored[name] != wanted[name]] or list(wanted)
     old, new = _flags(stored, names), _flags(wanted, names)
-    before = " ".join(flag for flag in old if flag not in new) or "the default priors"
-    after = " ".join(flag for flag in new if flag not in old) or "the default priors"
+    before = " ".join(flag for flag in old if flag not in new) or "the defaults"
+    after = " ".join(flag for flag in new if flag not in old) or "the defaults"
     return f"{before}, and this run has {after}"
 
 
 def _flags(options: dict[str, Any], names: list[str]) -> list[str]:
     flags = []
     for name in names:
-        if isinstance(value := options[name], dict):
-            flags += [f"--{name} {key}={setting}" for key, setting in value.items()]
-        else:
-            flags.append(f"--{name} {value}")
+        flag, value = "--" + name.replace("_", "-"), options[name]
+        if isinstance(value, dict):
+            flags += [f"{flag} {key}={setting}" for key, setting in value.items()]
+        elif name == "interval" and value is not None:
+            flags.append(f"{flag} {value / SECOND:.15g}s" if value else f"{flag} tick")
+        elif value is not None and value is not False:
+            flags.append(flag if value is True else f"{flag} {value}")
     return flags

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from streamsv.filters.registry import Recipe
+from streamsv.market.rules import Horizon, Rules
 from streamsv.market.spacing import TradingYear
 
 
@@ -14,6 +17,14 @@ class SymbolSettings:
     recipe: Recipe
     every: int
     year: TradingYear
+    rules: Rules = field(default_factory=Rules)
+    horizon: Horizon = field(default_factory=Horizon)
+    is_model_named: bool = True
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """Those that the state depends on, as a snapshot holds them."""
+        return self.recipe.options | self.rules.options
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,9 @@ class Settings:
 
     def of(self, symbol: str) -> SymbolSettings:
         return self.overrides.get(symbol, self.common)
+
+    def takes_any_price(self, symbol: str) -> bool:
+        return self.of(symbol).rules.differences
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them, so that the first tick does not wait."""

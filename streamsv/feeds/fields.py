@@ -12,6 +12,8 @@ LONGEST_SYMBOL = 256
 
 # Wide enough for returns in percent, which give a volatility in percent.
 _LARGEST_RETURN = 50.0
+# So that the square of a difference is finite.
+_LARGEST_PRICE = 1e99
 
 
 def make_tick(
@@ -30,9 +32,12 @@ def make_tick(
         )
     time = None if timestamp is None else parse_time(timestamp)
     if _is_given(price):
-        return Tick(symbol, time, _price("price", price), False)
+        value = _price("price", price)
+        return _positive(Tick(symbol, time, value, False), "price", value)
     if _is_given(bid) and _is_given(ask):
-        return Tick(symbol, time, _price("bid", bid) / 2 + _price("ask", ask) / 2, False)
+        low, high = _price("bid", bid), _price("ask", ask)
+        mid = Tick(symbol, time, low / 2 + high / 2, False)
+        return _positive(_positive(mid, "bid", low), "ask", high)
     if _is_given(log_return):
         return Tick(symbol, time, _return(log_return), True)
     raise BadTickError(Reason.MISSING_PRICE, "a tick needs a price, a bid and an ask, or a return")
@@ -58,11 +63,20 @@ def _finite(name: str, field: Number, reason: Reason) -> float:
 
 def _price(name: str, field: Number) -> float:
     price = _finite(name, field, Reason.BAD_PRICE)
+    if abs(price) > _LARGEST_PRICE:
+        raise BadTickError(Reason.BAD_PRICE, f"the {name} {price:g} is over {_LARGEST_PRICE:g}")
+    return price
+
+
+def _positive(tick: Tick, name: str, price: float) -> Tick:
     if price / 2 <= 0:  # Halved as for a mid, which the least positive float does not survive.
         raise BadTickError(
-            Reason.NON_POSITIVE_PRICE, f"the {name} {price:g} is not positive, so it has no log"
+            Reason.NON_POSITIVE_PRICE,
+            f"the {name} {price:g} is not positive, so it has no log: "
+            "if such prices are real, give --differences",
+            tick,
         )
-    return price
+    return tick
 
 
 def _return(field: Number) -> float:

@@ -22,14 +22,18 @@ class Reason(StrEnum):
     NON_POSITIVE_PRICE = "non_positive_price"
     BAD_RETURN = "bad_return"
     LATE = "late"
+    MISDATED = "misdated"
+    BAD_PRINT = "bad_print"
+    OUTSIDE_HOURS = "outside_hours"
     WRONG_PARTITION = "wrong_partition"
     TOO_MANY_SYMBOLS = "too_many_symbols"
     DUPLICATE = "duplicate"
 
 
 class BadTickError(Exception):
-    def __init__(self, reason: Reason, detail: str) -> None:
+    def __init__(self, reason: Reason, detail: str, tick: "Tick | None" = None) -> None:
         super().__init__(detail)
+        self.tick = tick
         self.reason = reason
 
 
@@ -53,6 +57,8 @@ class Refusal(msgspec.Struct, gc=False):
     detail: str
     position: int
     payload: bytes
+    tick: Tick | None = None
+    """What it would have been, if its only fault is a price that is not positive."""
 
 
 def tick_or_refusal(
@@ -64,7 +70,9 @@ def tick_or_refusal(
             raise BadTickError(Reason.TOO_LARGE, f"a tick is over {LARGEST_MESSAGE:,} bytes")
         tick = parse(payload)
     except BadTickError as error:
-        return Refusal(error.reason, str(error), position, payload)
+        if error.tick:
+            error.tick.position, error.tick.payload = position, payload
+        return Refusal(error.reason, str(error), position, payload, error.tick)
     tick.position, tick.payload = position, payload
     return tick
 

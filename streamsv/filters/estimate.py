@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsv.filters import protocol
-from streamsv.filters.protocol import Setup, Traits
+from streamsv.filters.protocol import Conditions, Setup, Traits
 from streamsv.models.priors import Fixed
 from streamsv.numerics.arrays import Doubles
 
-FLAGS = ("warming_up", "stale", "recovering", "degenerate")
-_FLAG_COLUMNS = [(flag, protocol.COLUMNS.index(flag)) for flag in FLAGS]
+FLAGS = ("warming_up", "stale", "recovering", "degenerate", "jump")
+_FORECAST_COLUMNS = ("forecast_volatility", "forecast_var99", "forecast_es99", "pit")
 
 
 class StateSummary(msgspec.Struct, frozen=True, gc=False):
@@ -39,6 +39,16 @@ class ParameterSummary(msgspec.Struct, frozen=True, gc=False):
     q95: float
 
 
+class Forecast(msgspec.Struct, frozen=True, gc=False):
+    """Of the log return over the horizon. The last two are losses, and so positive."""
+
+    horizon: float | None
+    """In seconds."""
+    volatility: float
+    var99: float
+    es99: float
+
+
 class Estimate(msgspec.Struct, frozen=True, gc=False):
     """The posterior after one observation. Its fields are those of a record."""
 
@@ -50,14 +60,17 @@ class Estimate(msgspec.Struct, frozen=True, gc=False):
     ess: float | None
     acceptance: float | None
     flags: tuple[str, ...]
+    forecast: Forecast | None = None
+    pit: float | None = None
 
 
 class RowLayout:
     """Makes and reads the rows of one method and model, which may leave columns unused."""
 
-    def __init__(self, traits: Traits, setup: Setup) -> None:
+    def __init__(self, traits: Traits, setup: Setup, horizon: float) -> None:
         self._parameters = setup.model.parameter_names
         self._has_volatility = setup.model.has_volatility
+        self._has_forecast = setup.model.has_forecast
         self._has_ess, self._has_acceptance = (
             name in traits.diagnostics for name in protocol.DIAGNOSTICS
         )
@@ -71,8 +84,12 @@ class RowLayout:
             if (self._has_volatility or not name.startswith("volatility_"))
             and (name in traits.diagnostics or name not in protocol.DIAGNOSTICS)
         }
+        for name in ("jump", *(_FORECAST_COLUMNS if self._has_forecast else ())):
+            self._columns[name] = len(names) + protocol.ENDING.index(name)
+        self._flags = [(flag, self._columns[flag]) for flag in FLAGS]
 
-        self._blank = np.zeros((1, len(names)))
+        self._blank = np.zeros((1, len(names) + len(protocol.ENDING)))
+        self._blank[0, protocol.ELAPSED :] = Conditions.even(horizon)
         for name, prior in setup.priors.items():
             if isinstance(prior, Fixed):
                 start = self._columns[f"{name}_mean"]
@@ -82,11 +99,13 @@ class RowLayout:
     def new_rows(self, count: int) -> Doubles:
         return self._blank.repeat(count, axis=0)
 
-    def estimate(self, row: Doubles) -> Estimate:
-        cells: list[float] = row.tolist()
+    def estimate(self, row: Doubles, horizon: float | None = None) -> Estimate:
+        cells: list[float] = row[: protocol.HAS_SCALE].tolist()
         width = protocol.PARAMETER_WIDTH
-        starts = range(protocol.PARAMETERS, len(cells), width)
+        starts = range(protocol.PARAMETERS, len(row) - len(protocol.ENDING), width)
         volatility = cells[protocol.VOLATILITY_MEAN : protocol.VOLATILITY_MEAN + 4]
+        *_, forecast_volatility, var99, es99, pit, _ = cells
+        has_forecast = forecast_volatility > 0
         return Estimate(
             StateSummary(cells[protocol.STATE_MEAN], cells[protocol.STATE_SD]),
             VolatilitySummary(*volatility) if self._has_volatility else None,
@@ -98,7 +117,9 @@ class RowLayout:
             cells[protocol.LOG_EVIDENCE],
             cells[protocol.ESS] if self._has_ess else None,
             cells[protocol.ACCEPTANCE] if self._has_acceptance else None,
-            tuple([flag for flag, column in _FLAG_COLUMNS if cells[column]]),
+            tuple([flag for flag, column in self._flags if cells[column]]),
+            Forecast(horizon, forecast_volatility, var99, es99) if has_forecast else None,
+            pit if has_forecast else None,
         )
 
     def columns(self, rows: Doubles) -> dict[str, NDArray[Any]]:

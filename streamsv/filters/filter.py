@@ -1,5 +1,6 @@
 """A filter on one series: what every method needs done before and after its update."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from streamsv.errors import UsageError
 from streamsv.filters import protocol
 from streamsv.filters.estimate import Estimate, RowLayout
+from streamsv.filters.forecast.scoring import Forecaster
 from streamsv.filters.protocol import Method, Setup, State, nest, unnest
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import kernel
@@ -35,10 +37,11 @@ class Filter:
     Make one with `streamsv.create_filter`. It is not safe to share between threads.
     """
 
-    def __init__(self, method: type[Method], setup: Setup) -> None:
+    def __init__(self, method: type[Method], setup: Setup, horizon: float = 1.0) -> None:
         self._method_type = method
         self._setup = setup
-        self._layout = RowLayout(method.traits, setup)
+        self._layout = RowLayout(method.traits, setup, horizon)
+        self._forecaster = Forecaster(setup.model) if setup.model.has_forecast else None
         self._method: Method | None = None
         self._first_move = 0.0
         # A series is stale until its first move.
@@ -89,9 +92,13 @@ class Filter:
             )
         return spans
 
-    def advance(self, returns: Doubles, elapsed: Doubles) -> Doubles:
+    def advance(
+        self, returns: Doubles, elapsed: Doubles, conditions: Doubles | None = None
+    ) -> Doubles:
         """Observe returns known to be finite, and give a row for each. Not public."""
         rows = self._layout.new_rows(len(returns))
+        if conditions is not None:
+            rows[:, protocol.ELAPSED :] = conditions
         moves = returns
         if returns.ndim == 1:
             moves = _screen(returns, self._setup.model.takes_zeros, self._tally, rows)
@@ -99,21 +106,28 @@ class Filter:
             self._learn(moves, elapsed, rows)
         else:
             self._learn_around_stale(moves, elapsed, rows)
+        if self._forecaster and len(rows):
+            self._forecaster.fill(returns, rows, self._last_row)
         _add_up(self._tally, rows, self._last_row)
         return rows
 
-    def estimate(self, row: Doubles) -> Estimate:
-        """Read one row of `advance`. Not public."""
-        return self._layout.estimate(row)
+    def estimate(self, row: Doubles, horizon: float | None = None) -> Estimate:
+        """Read one row of `advance`, whose horizon has so many seconds. Not public."""
+        return self._layout.estimate(row, horizon)
 
     @property
     def last_row(self) -> Doubles:
         """The last row of `advance`. Not public."""
         return self._last_row
 
+    def take_over_from(self, other: "Filter") -> None:
+        """Go on with another filter's running evidence. Not public."""
+        self._tally[_LOG_EVIDENCE] = other._tally[_LOG_EVIDENCE]
+
     def _learn(self, moves: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         if self._method is None and len(moves):
-            self._start(float(moves.flat[0]) or _NEGLIGIBLE_RETURN)
+            scale = float(moves.flat[0]) / math.sqrt(rows[0, protocol.EXPOSURE])
+            self._start(scale or _NEGLIGIBLE_RETURN)
         if self._method:
             self._method.advance(moves, elapsed, rows)
 
@@ -124,11 +138,12 @@ class Filter:
             scratch_method = self._method_type(self._setup, _NEGLIGIBLE_RETURN)
             scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), np.ones(1), first_rows)
             self._last_row[:] = first_rows[0]
-            self._last_row[protocol.DEGENERATE] = 0
+            self._last_row[protocol.DEGENERATE], self._last_row[protocol.STALE] = 0, 1
         learned = rows[:, protocol.STALE] == 0
         learned_rows = rows[learned]
         self._learn(moves, elapsed[learned], learned_rows)
         rows[learned] = learned_rows
+        _repeat_in_stale(rows, self._last_row)
 
     def _start(self, first_move: float) -> None:
         self._first_move = first_move
@@ -140,7 +155,8 @@ class Filter:
         return {
             "first_move": self._first_move,
             "tally": self._tally.copy(),
-            "last_row": self._last_row.copy(),
+            "last_row": self._last_row[: protocol.NEXT_MEAN].copy(),
+            "last_ending": self._last_row[protocol.NEXT_MEAN :].copy(),
             **nest("method", method_state),
         }
 
@@ -148,7 +164,8 @@ class Filter:
         """Go on from what a filter with the same options saved. Not public."""
         self._start(float(state["first_move"]))
         self._tally[:] = state["tally"]
-        self._last_row[:] = state["last_row"]
+        self._last_row[: protocol.NEXT_MEAN] = state["last_row"]
+        self._last_row[protocol.NEXT_MEAN :] = state.get("last_ending", 0.0)
         if self._method:
             self._method.load(unnest("method", state))
 
@@ -187,18 +204,25 @@ def _screen(returns: Doubles, keep_zeros: bool, tally: Doubles, rows: Doubles) -
 
 
 @kernel
-def _add_up(tally: Doubles, rows: Doubles, last_row: Doubles) -> None:
-    """Fill in the running totals. A stale row repeats the estimate before it, unscored."""
+def _repeat_in_stale(rows: Doubles, before: Doubles) -> None:
+    """A stale row repeats the estimate before it, unscored. Its conditions are its own."""
     for t in range(rows.shape[0]):
         row = rows[t]
         if row[protocol.STALE]:
-            for column in range(row.size):
-                row[column] = last_row[column]
+            for column in range(row.size + protocol.ELAPSED):
+                row[column] = before[column]
             row[protocol.STALE], row[protocol.LOG_SCORE] = 1, 0
-        else:
-            tally[_LEARNED] += 1
+        before = row
+
+
+@kernel
+def _add_up(tally: Doubles, rows: Doubles, last_row: Doubles) -> None:
+    for t in range(rows.shape[0]):
+        row = rows[t]
+        tally[_LEARNED] += not row[protocol.STALE]
         tally[_LOG_EVIDENCE] += row[protocol.LOG_SCORE]
         row[protocol.LOG_EVIDENCE] = tally[_LOG_EVIDENCE]
         row[protocol.WARMING_UP] = tally[_LEARNED] <= WARM_UP_OBSERVATIONS
-        for column in range(row.size):
-            last_row[column] = row[column]
+    if len(rows):
+        for column in range(last_row.size):
+            last_row[column] = rows[-1, column]

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, TypeAlias
+from itertools import islice
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -31,7 +32,7 @@ COLUMNS = (
     "warming_up",
     "stale",
 )
-"""How a row starts. PARAMETER_FIELDS follow, for each parameter in turn."""
+"""How a row starts. PARAMETER_FIELDS follow, for each parameter in turn, and then ENDING."""
 
 DIAGNOSTICS = ("ess", "acceptance")
 
@@ -53,6 +54,51 @@ PARAMETERS = len(COLUMNS)
 PARAMETER_WIDTH = len(PARAMETER_FIELDS)
 
 
+class Conditions(NamedTuple):
+    """What is known of a return before it is seen, and of the horizon after it.
+
+    Times are in the model's unit. An exposure multiplies exp(h) to give a variance.
+    """
+
+    elapsed: float = 1.0
+    exposure: float = 1.0
+    expected: float = 0.0
+    """The noise in the last price, coming out again."""
+    noise: float = 0.0
+    """The variance that noise adds."""
+    interval_exposure: float = 1.0
+    """That of one interval, at this time of day."""
+    horizon_steps: float = 1.0
+    horizon_elapsed: float = 1.0
+    horizon_exposure: float = 1.0
+    horizon_noise: float = 0.0
+
+    @classmethod
+    def even(cls, horizon: float) -> "Conditions":
+        """For a model that steps by the interval, with a horizon of so many."""
+        return cls(1.0, 1.0, 0.0, 0.0, 1.0, horizon, horizon, horizon)
+
+
+ENDING = (
+    # The next h, the level that it reverts to, and their covariance. A method writes these
+    # unless its model is `sv`.
+    *("next_mean", "next_variance", "level", "level_variance", "covariance"),
+    *("forecast_volatility", "forecast_var99", "forecast_es99", "pit", "jump"),
+    *("has_scale", "steady_log_variance"),
+    *("judged", "breach_rate", "coverage", "mean_log_score", "tail_shift"),
+    *Conditions._fields,
+)
+"""How a row ends. These places count back from its end."""
+
+_ENDING = iter(range(-len(ENDING), 0))
+NEXT_MEAN, NEXT_VARIANCE, LEVEL, LEVEL_VARIANCE, COVARIANCE = islice(_ENDING, 5)
+FORECAST_VOLATILITY, VAR99, ES99, PIT, JUMP = islice(_ENDING, 5)
+HAS_SCALE, STEADY_LOG_VARIANCE = islice(_ENDING, 2)
+JUDGED, BREACH_RATE, COVERAGE, MEAN_LOG_SCORE, TAIL_SHIFT = islice(_ENDING, 5)
+ELAPSED, EXPOSURE, EXPECTED, NOISE, INTERVAL_EXPOSURE = islice(_ENDING, 5)
+HORIZON_STEPS, HORIZON_ELAPSED, HORIZON_EXPOSURE, HORIZON_NOISE = _ENDING
+
+
 @dataclass(frozen=True)
 class Setup:
     """The choices that a method is built from."""
@@ -64,6 +110,8 @@ class Setup:
     seed: int
     tuning: Any
     """An instance of the method's `Traits.tuning`."""
+    half_life: int | None = None
+    """The observations after which evidence on the parameters counts half."""
 
     def fixed_values(self) -> list[float]:
         priors = (self.priors.get(name) for name in self.model.parameter_names)
@@ -82,6 +130,8 @@ class Traits:
     diagnostics: tuple[str, ...] = ("ess",)
     """Those of DIAGNOSTICS that it gives."""
     uses_elapsed: bool = False
+    forgets: bool = False
+    """Whether it takes a half-life."""
 
 
 class Method(Protocol):
@@ -99,8 +149,8 @@ class Method(Protocol):
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         """Observe finite returns, each over so many intervals, and fill a row for each.
 
-        The rows hold zeros, and the fixed parameters. No return is zero, unless the
-        model takes zeros.
+        The rows hold zeros, the fixed parameters and the conditions. No return is zero,
+        unless the model takes zeros.
         """
 
     def save(self) -> State:

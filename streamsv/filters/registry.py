@@ -45,6 +45,8 @@ DEFAULT_SEED = 0
 _FEWEST_PARTICLES = 64
 _MOST_PARTICLES = 10_000_000
 _LARGEST_SIZE = 200_000_000
+_HALF_LIVES = (20, 10_000_000)
+MOST_HORIZON_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Recipe:
         fix: Mapping[str, float | str] | None = None,
         prior: Mapping[str, str] | None = None,
         tune: Mapping[str, float | str] | None = None,
+        half_life: int | None = None,
     ) -> "Recipe":
         if str(method) not in METHODS:
             raise UsageError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
@@ -88,6 +91,8 @@ class Recipe:
         if not isinstance(seed, Integral):
             raise UsageError(f"the seed must be a whole number, not {seed!r}")
 
+        _check_half_life(half_life, method)
+
         for name, table, example in (
             ("fix", fix, '{"mu": -9}'),
             ("prior", prior, '{"phi": "beta(20,1.5)"}'),
@@ -96,7 +101,7 @@ class Recipe:
             if not isinstance(table, Mapping | None):
                 raise UsageError(f"{name} takes a dict, as in {name}={example}")
 
-        priors = chosen.chosen_priors(fix or {}, prior or {})
+        priors = (chosen.intraday or chosen).chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]
         if unfixed and not traits.learns_parameters:
             learner = next(name for name in able if METHODS[name].traits.learns_parameters)
@@ -112,7 +117,9 @@ class Recipe:
                 f"with {particles:,} particles, these settings need {size:,} at once: "
                 f"lower either, to {_LARGEST_SIZE:,} in all"
             )
-        setup = Setup(chosen, priors, int(particles), int(seed), tuning)
+        setup = Setup(
+            chosen, priors, int(particles), int(seed), tuning, half_life and int(half_life)
+        )
         return cls(method, setup, model if isinstance(model, str) else chosen.name)
 
     @cached_property
@@ -129,12 +136,34 @@ class Recipe:
                 name: format_prior(each) for name, each in priors if not isinstance(each, Fixed)
             },
             "tune": msgspec.to_builtins(self.setup.tuning),
+            "half_life": self.setup.half_life,
         }
 
-    def build(self, symbol: str) -> Filter:
+    def build(self, symbol: str, is_intraday: bool = False, horizon: float = 1.0) -> Filter:
+        model = (is_intraday and self.setup.model.intraday) or self.setup.model
+        priors = {
+            name: each for name, each in self.setup.priors.items() if name in model.parameter_names
+        }
         # A stream for each symbol, so that Monte Carlo errors average out over a portfolio.
         seed = stream_seed(self.setup.seed, symbol)
-        return Filter(METHODS[self.method], replace(self.setup, seed=seed))
+        return Filter(
+            METHODS[self.method],
+            replace(self.setup, model=model, priors=priors, seed=seed),
+            horizon,
+        )
+
+
+def _check_half_life(half_life: object, method: str) -> None:
+    if half_life is None:
+        return
+    if not METHODS[method].traits.forgets:
+        raise UsageError(f"method {method} takes no half-life: choose {DEFAULT_METHOD}")
+    least, most = _HALF_LIVES
+    if not (isinstance(half_life, Integral) and least <= int(half_life) <= most):
+        raise UsageError(
+            f"cannot use {half_life!r} as a half-life: give a whole number of observations "
+            f"from {least} to {most:,}"
+        )
 
 
 def _methods_for(model: Model) -> list[str]:
@@ -151,13 +180,16 @@ def create_filter(
     fix: Mapping[str, float] | None = None,
     prior: Mapping[str, str] | None = None,
     tune: Mapping[str, float | str] | None = None,
+    half_life: int | None = None,
+    horizon: int = 1,
     symbol: str = "",
 ) -> Filter:
     """Make a filter for one series of log returns.
 
     The arguments are the daemon's options, as in `fix={"mu": -9}` or
     `prior={"phi": "beta(20,1.5)"}`. Given a `symbol`, the numbers are those that the
-    daemon publishes for it. A bad option raises ValueError.
+    daemon publishes for it on daily or untimed data. `horizon` counts observations.
+    A bad option raises ValueError.
 
     >>> f = create_filter(method="quadrature-smc", model="sv", seed=1)
     >>> f.update(0.012).flags
@@ -165,4 +197,10 @@ def create_filter(
     >>> f.update_many([0.003, -0.02])["volatility_mean"].shape
     (2,)
     """
-    return Recipe.from_options(method, model, particles, seed, fix, prior, tune).build(symbol)
+    if not (isinstance(horizon, Integral) and 1 <= horizon <= MOST_HORIZON_STEPS):
+        raise UsageError(
+            f"cannot use {horizon!r} as a horizon: give a whole number of observations "
+            f"from 1 to {MOST_HORIZON_STEPS:,}"
+        )
+    recipe = Recipe.from_options(method, model, particles, seed, fix, prior, tune, half_life)
+    return recipe.build(symbol, horizon=float(horizon))

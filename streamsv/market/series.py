@@ -1,17 +1,21 @@
-"""One symbol's ticks to its log returns."""
+"""One symbol's ticks to its returns."""
 
 import math
 
 import msgspec
 
 from streamsv.feeds.tick import BadTickError, Reason, Tick
-from streamsv.feeds.timestamps import SECOND, format_time
-from streamsv.filters.protocol import State, nest, unnest
-from streamsv.market.spacing import Spacing
+from streamsv.feeds.timestamps import SECOND
+from streamsv.filters.protocol import Conditions, State, nest, unnest
+from streamsv.market.clock import Clock
+from streamsv.market.intraday import Intraday
+from streamsv.market.pace import Pace
+from streamsv.market.rules import Horizon, Rules
+from streamsv.market.spacing import SHORTEST_DAILY_GAP, Spacing
+from streamsv.market.stateful import Stateful
 
-# This many ticks in order, all inside a gap that the clock has jumped, show that the
-# jump was a wrong date. Resent ticks never fall inside a gap.
-_TICKS_TO_TURN_THE_CLOCK_BACK = 3
+# At 15 seconds, repeats and bounce in real trades already pass for swings in volatility.
+DEFAULT_INTERVAL = 30 * SECOND
 
 
 class Observation(msgspec.Struct, gc=False):
@@ -19,88 +23,129 @@ class Observation(msgspec.Struct, gc=False):
     log_return: float
     interval: float | None
     elapsed: float
-    """The intervals since the tick before."""
+    """The intervals since the observation before."""
+    is_gap: bool = False
+    is_jump: bool = False
+    conditions: Conditions | None = None
+    """Only on intraday data, and for a model that has a form for it."""
+
+
+class _Sample(Stateful):
+    """The last tick that was taken, and what has happened since."""
+
+    log_price: float | None = None
+    sample_time: int | None = None
+    last_value: float | None = None
+    has_jumped: bool = False
 
 
 class Series:
-    """Each tick in time order is one observation, but for a first price."""
+    """Takes the first price after each interval's boundary, and every return."""
 
-    def __init__(self) -> None:
-        self._log_price: float | None = None
-        self._time: int | None = None
-        self._time_before: int | None = None
-        self._widest_gap = (0, 0)
-        self._late_run = 0
-        self._late_time = 0
-        self._spacing = Spacing()
+    def __init__(self, rules: Rules, horizon: Horizon, is_market: bool) -> None:
+        self.clock = Clock()
+        self.pace = Pace()
+        self._rules = rules
+        self._horizon = horizon
+        self._is_market = is_market
+        self._span = DEFAULT_INTERVAL * is_market if rules.interval is None else rules.interval
+        self._sample = _Sample()
+        self._spacing = self._new_spacing()
+        self._intraday: Intraday | None = None
+
+    @property
+    def interval(self) -> float | None:
+        return self._spacing.interval
 
     def has_reached(self, time: int | None) -> bool:
         """Whether a tick of this time may have been observed already."""
-        return time is None or self._time is None or time <= self._time
+        return time is None or self.clock.time is None or time <= self.clock.time
+
+    def level(self, price: float) -> float:
+        """That whose changes are the returns."""
+        return price if self._rules.differences else math.log(price)
+
+    def mark_jump(self) -> None:
+        self._sample.has_jumped = True
 
     def observe(self, tick: Tick) -> Observation | None:
-        gap = 0.0 if tick.time is None else self._advance_clock(tick.time)
+        sample, time = self._sample, tick.time
+        gap = 0.0
+        if time is not None:
+            if time == self.clock.time and tick.value == sample.last_value:
+                self._refuse_if_resent(tick)
+            if self.clock.advance(time):
+                sample.sample_time = None
+            sample.last_value, before, span = tick.value, sample.sample_time, self._span
+            if before is not None:
+                if span and time // span == before // span and not tick.is_return:
+                    return None
+                gap = (time - before) / SECOND
+                self._measure(gap)
+            sample.sample_time = time
+
         if tick.is_return:
             # The price has moved by this return, so the last one seen is out of date.
-            log_return, self._log_price = tick.value, None
+            log_return, sample.log_price = tick.value, None
         else:
-            previous, self._log_price = self._log_price, math.log(tick.value)
+            previous, sample.log_price = sample.log_price, self.level(tick.value)
             if previous is None:
                 return None
-            log_return = self._log_price - previous
-        interval = None if tick.time is None else self._spacing.interval
-        return Observation(tick.time, log_return, interval, self._spacing.in_intervals(gap))
+            log_return = sample.log_price - previous
+        return self._observation(time, log_return, gap)
 
-    def _advance_clock(self, time: int) -> float:
-        """Returns the seconds since the tick before, or 0 if they are not known."""
-        gap = 0.0
-        if self._time is not None and time < self._time:
-            if not self._shows_misdating(time):
-                raise BadTickError(
-                    Reason.LATE,
-                    f"{format_time(time)} comes after {format_time(self._time)}: "
-                    "ticks must be oldest first",
-                )
-            self._time, self._widest_gap = time - 1, (0, 0)
-        elif self._time is not None:
-            gap = (time - self._time) / SECOND
-            self._spacing.add(gap)
-            if time - self._time > self._widest_gap[1] - self._widest_gap[0]:
-                self._widest_gap = (self._time, time)
-        if time != self._time:
-            self._time_before, self._time = self._time, time
-        self._late_run = 0
-        return gap
+    def _refuse_if_resent(self, tick: Tick) -> None:
+        """Two trades can be alike in time and price. Two bars cannot."""
+        is_bar = tick.time == self._sample.sample_time and self._span and self._spacing.has_bars
+        if self._is_market and (tick.is_return or is_bar):
+            raise BadTickError(Reason.DUPLICATE, "the last row had the same time and value")
 
-    def _shows_misdating(self, late_time: int) -> bool:
-        """Ticks dated far ahead must not make all that follow them late."""
-        in_last_gap = self._time_before is None or self._time_before < late_time
-        if not (in_last_gap or self._widest_gap[0] < late_time < self._widest_gap[1]):
-            self._late_run = 0
-            return False
-        if not self._late_run or late_time < self._late_time:
-            self._late_run = 1
-        elif late_time > self._late_time:
-            self._late_run += 1
-        self._late_time = late_time
-        return self._late_run >= _TICKS_TO_TURN_THE_CLOCK_BACK
+    def _measure(self, gap: float) -> None:
+        if self._is_market:
+            is_sampled_daily = self._span >= SHORTEST_DAILY_GAP * SECOND
+            if gap and not is_sampled_daily and self.pace.add(gap):
+                self._spacing = self._new_spacing()
+                self._intraday = Intraday() if self.pace.is_intraday else None
+            if (gap < SHORTEST_DAILY_GAP) != self.pace.is_intraday and not is_sampled_daily:
+                return
+        self._spacing.add(gap)
+
+    def _new_spacing(self) -> Spacing:
+        return Spacing(self._span / SECOND, is_free=self.pace.is_intraday)
+
+    def _observation(self, time: int | None, log_return: float, gap: float) -> Observation:
+        interval = None if time is None else self._spacing.interval
+        observation = Observation(time, log_return, interval, self._spacing.in_intervals(gap))
+        observation.is_jump, self._sample.has_jumped = self._sample.has_jumped, False
+        if self._intraday:
+            step = self._spacing.interval or DEFAULT_INTERVAL / SECOND
+            observation.interval = None if time is None else step
+            observation.conditions, observation.is_gap = self._intraday.observe(
+                self.clock.time or 0,
+                gap if time is not None else step,
+                log_return,
+                step,
+                self._horizon.seconds(step) or step,
+                self._rules.hours,
+            )
+        return observation
 
     def save(self) -> State:
-        known = {"log_price": self._log_price, "time": self._time, "time_before": self._time_before}
         return {
-            **{name: value for name, value in known.items() if value is not None},
-            "widest_gap_start": self._widest_gap[0],
-            "widest_gap_end": self._widest_gap[1],
-            "late_run": self._late_run,
-            "late_time": self._late_time,
+            **self.clock.save(),
+            **self._sample.save(),
+            **nest("pace", self.pace.save()),
             **nest("spacing", self._spacing.save()),
+            **nest("intraday", self._intraday.save() if self._intraday else {}),
         }
 
     def load(self, state: State) -> None:
-        self._log_price = float(state["log_price"]) if "log_price" in state else None
-        self._time = int(state["time"]) if "time" in state else None
-        self._time_before = int(state["time_before"]) if "time_before" in state else None
-        self._widest_gap = (int(state["widest_gap_start"]), int(state["widest_gap_end"]))
-        self._late_run = int(state["late_run"])
-        self._late_time = int(state["late_time"])
+        self.clock.load(state)
+        self._sample.sample_time = self.clock.time  # For state from before there was sampling.
+        self._sample.load(state)
+        self.pace.load(unnest("pace", state))
+        self._spacing = self._new_spacing()
         self._spacing.load(unnest("spacing", state))
+        if self.pace.is_intraday:
+            self._intraday = Intraday()
+            self._intraday.load(unnest("intraday", state))

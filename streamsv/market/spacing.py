@@ -7,22 +7,30 @@ import numpy as np
 
 from streamsv.filters.protocol import State
 
-_DAY = 86_400.0
-_SHORTEST_DAILY_GAP = 20 * 3600.0
-_LONGEST_WEEKEND = 5 * _DAY
+SECONDS_A_DAY = 86_400.0
+SHORTEST_DAILY_GAP = 20 * 3600.0
+_LONGEST_WEEKEND = 5 * SECONDS_A_DAY
 
 # A longer gap is a closed market more likely than a quiet one.
 _MOST_INTERVALS = 30.0
 _FEWEST_INTERVALS = 0.01
+
+_SAMPLING_SLACK = 1.5
+_JITTER = 0.02
+_FEWEST_BARS = 4
 
 _GAPS_KEPT = 64
 _GAPS_BETWEEN_ESTIMATES = 32
 
 
 class Spacing:
-    """The usual gap between recent ticks, unmoved by nights and weekends."""
+    """The usual gap between recent observations, unmoved by nights and weekends."""
 
-    def __init__(self) -> None:
+    def __init__(self, span: float, is_free: bool) -> None:
+        """`span` is the sampling interval, or 0. A step `is_free` if the model goes by the
+        clock: it is then only the unit of the records, and best kept steady."""
+        self._span = span
+        self._is_free = is_free
         self.interval: float | None = None
         """In seconds. None until two ticks have differed in time."""
         self._gaps: deque[float] = deque(maxlen=_GAPS_KEPT)
@@ -32,14 +40,30 @@ class Spacing:
         self._gaps.append(gap)
         self._count += 1
         if self._count < _GAPS_BETWEEN_ESTIMATES or not self._count % _GAPS_BETWEEN_ESTIMATES:
-            self.interval = _usual_gap(sorted(self._gaps)) or self.interval
+            self.interval = self._estimate(sorted(self._gaps)) or self.interval
+
+    def _estimate(self, gaps: list[float]) -> float:
+        median, span = gaps[(len(gaps) - 1) // 2], self._span
+        if span and span / _SAMPLING_SLACK < median < span * _SAMPLING_SLACK:
+            return median if gaps[0] == gaps[-1] and self._count >= _FEWEST_BARS else span
+        if not (span and self._is_free):
+            return _usual_gap(gaps)
+        alike = sum(abs(gap - median) <= _JITTER * median for gap in gaps)
+        if 2 * alike >= len(gaps) and (alike >= _FEWEST_BARS or not median % 60):
+            return float(round(median)) or median
+        return self.interval or span
+
+    @property
+    def has_bars(self) -> bool:
+        """Whether the observations are evenly spaced rows, and not samples of a faster feed."""
+        return self.interval is not None and self.interval > self._span
 
     def in_intervals(self, gap: float) -> float:
         """The length of a gap in seconds. One that the clock did not resolve counts as 1."""
         if not (gap and self.interval):
             return 1.0
         intervals = gap / self.interval
-        if self.interval >= _SHORTEST_DAILY_GAP:
+        if self.interval >= SHORTEST_DAILY_GAP:
             # Weekends, holidays and months of unequal length are not uneven gaps.
             intervals = 1 if gap < _LONGEST_WEEKEND else max(round(intervals), 1)
         return min(max(float(intervals), _FEWEST_INTERVALS), _MOST_INTERVALS)
@@ -59,9 +83,9 @@ class Spacing:
 
 def _usual_gap(gaps: list[float]) -> float:
     median = gaps[(len(gaps) - 1) // 2]
-    if median >= _SHORTEST_DAILY_GAP:
+    if median >= SHORTEST_DAILY_GAP:
         may_be_a_weekend = len(gaps) == 1 and median < _LONGEST_WEEKEND
-        return _DAY if may_be_a_weekend else round(median / _DAY) * _DAY
+        return SECONDS_A_DAY if may_be_a_weekend else round(median / SECONDS_A_DAY) * SECONDS_A_DAY
     if median and 2 * gaps.count(median) >= len(gaps):
         return median
     # Uneven ticks come in bursts, so their median would overstate how many fit in a day.
@@ -76,7 +100,7 @@ class TradingYear:
 
     def steps(self, interval: float) -> float:
         if interval >= _LONGEST_WEEKEND:  # Weeks and months run on the calendar.
-            return 365.25 * _DAY / interval
-        if interval >= _SHORTEST_DAILY_GAP:
-            return self.days * _DAY / interval
+            return 365.25 * SECONDS_A_DAY / interval
+        if interval >= SHORTEST_DAILY_GAP:
+            return self.days * SECONDS_A_DAY / interval
         return self.days * self.hours_per_day * 3600 / interval

@@ -4,12 +4,13 @@ import pkgutil
 
 from streamsv.errors import UsageError
 from streamsv.models.ar1 import AR1, AR1_T
+from streamsv.models.market import MARKET, SV_LEVERAGE, SV_T
 from streamsv.models.model import Model
 from streamsv.models.sv import SV
 from streamsv.models.sv_diffusion import SV_DIFFUSION
 from streamsv.models.user_diffusion import Diffusion, model_of
 
-MODELS = {model.name: model for model in (SV, AR1, AR1_T, SV_DIFFUSION)}
+MODELS = {model.name: model for model in (MARKET, SV, SV_T, SV_LEVERAGE, AR1, AR1_T, SV_DIFFUSION)}
 
 
 def find_model(choice: str | Diffusion) -> Model:

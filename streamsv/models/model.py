@@ -37,6 +37,16 @@ class Model:
     """A row for each parameter, in which the log-likelihood is nearly quadratic, given
     rows of parameter values and the log of the first squared return."""
     has_volatility: bool = True
+    has_forecast: bool = False
+    limits_jumps: bool = False
+    """Whether an extreme return is learned from as a merely large one."""
+    corrects_tail: bool = False
+    """Whether its forecasts follow the count of their own breaches."""
+    is_timed: bool = False
+    """Whether it goes by the minute, and takes the conditions of each return."""
+    intraday: "Model | None" = None
+    """The form that it takes on intraday data, with more parameters. A model that has one
+    also has its ticks sampled and screened."""
     takes_zeros: bool = False
     """Whether a zero is observed as it is, and not as a move too small for the price grid."""
     observed: int = 1

@@ -25,7 +25,7 @@ class LogDensity(NamedTuple):
     """The form that every family shares, so that a kernel can evaluate any of them:
 
     -precision (x - center)^2 / 2 + above_low log(x - low) + below_high log(high - x)
-    - over_square / x^2
+    - over_square / x^2 - rate x
 
     `low` and `high` are the ends of the parameter's range.
     """
@@ -35,6 +35,7 @@ class LogDensity(NamedTuple):
     above_low: float = 0.0
     below_high: float = 0.0
     over_square: float = 0.0
+    rate: float = 0.0
 
     def at(self, x: Doubles, allowed: Range) -> Doubles:
         total = -0.5 * self.precision * np.square(x - self.center)
@@ -44,6 +45,8 @@ class LogDensity(NamedTuple):
             total += self.below_high * np.log(allowed[1] - x)
         if self.over_square:
             total -= self.over_square / np.square(x)
+        if self.rate:
+            total -= self.rate * x
         return total
 
 
@@ -173,12 +176,34 @@ class InverseGamma:
         return np.sqrt(self.scale / np.maximum(precision, 1e-200))
 
 
-_FAMILIES: dict[str, type[Normal | Uniform | LogUniform | Beta | InverseGamma]] = {
+@dataclass(frozen=True)
+class Exponential:
+    """From the parameter's lower end: on nu, nu - 2 ~ Exp(rate)."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        _require(self.rate > 0, "its rate must be positive")
+
+    def support(self, allowed: Range) -> Range:
+        is_half_line = math.isfinite(allowed[0]) and allowed[1] == math.inf
+        _require(is_half_line, "it suits only a parameter with a lower end and no upper one")
+        return allowed
+
+    def log_density(self) -> LogDensity:
+        return LogDensity(rate=self.rate)
+
+    def quantile(self, level: Doubles, support: Range) -> Doubles:
+        return support[0] - np.log1p(-level) / self.rate
+
+
+_FAMILIES: dict[str, type[Normal | Uniform | LogUniform | Beta | InverseGamma | Exponential]] = {
     "normal": Normal,
     "uniform": Uniform,
     "loguniform": LogUniform,
     "beta": Beta,
     "invgamma": InverseGamma,
+    "exponential": Exponential,
 }
 
 

@@ -83,4 +83,5 @@ SV = Model(
     default_priors=_default_priors,
     likelihood_coordinates=_likelihood_coordinates,
     simulate=_simulate,
+    has_forecast=True,
 )

@@ -12,11 +12,12 @@ from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.weights import temper
 
 _BITS = 30
-_DEGREES_OF_FREEDOM = 8.0
 
 # A proposal wider than its target starts with a lower effective sample size, but covers
 # the tails better and lasts longer as the target drifts.
-_WIDENING = 1.3
+# Each dimension multiplies that first loss, so with more of them the proposal keeps closer.
+FEW_DIMENSIONS = 3
+_FREEDOM_AND_WIDENING = {True: (8.0, 1.3), False: (20.0, 1.25)}
 
 # Fewer effective particles than this share would give a covariance that is too small.
 _LEAST_ESS_TO_FIT = 0.2
@@ -44,9 +45,9 @@ def cholesky_with_ridge(covariance: Doubles) -> Doubles:
     return np.linalg.cholesky(covariance + ridge).astype(np.float64)
 
 
-def _log_student(standard: Doubles) -> Doubles:
+def _log_student(standard: Doubles, freedom: float) -> Doubles:
     distance: Doubles = np.square(standard).sum(axis=0)
-    return -(_DEGREES_OF_FREEDOM + len(standard)) / 2 * np.log1p(distance / _DEGREES_OF_FREEDOM)
+    return -(freedom + len(standard)) / 2 * np.log1p(distance / freedom)
 
 
 @dataclass(frozen=True)
@@ -75,19 +76,25 @@ class Proposal:
             covariance += (1 - power) * (step @ step.T)
         return cls(center, cholesky_with_ridge(covariance))
 
+    @property
+    def _tails(self) -> tuple[float, float]:
+        return _FREEDOM_AND_WIDENING[len(self.center) <= FEW_DIMENSIONS]
+
     def draw_student(self, count: int, rng: np.random.Generator) -> tuple[Doubles, Doubles]:
         """Multivariate t points, and their log density up to a constant."""
         dimensions = len(self.center)
         uniforms = sobol_points(dimensions + 1, count, rng)
-        half_df = _DEGREES_OF_FREEDOM / 2
+        freedom, widening = self._tails
+        half_df = freedom / 2
         precision = special.gammaincinv(half_df, uniforms[-1]) / half_df
         standard = special.ndtri(uniforms[:-1]) / np.sqrt(precision)
-        return self.center + _WIDENING * self.scale @ standard, _log_student(standard)
+        return self.center + widening * self.scale @ standard, _log_student(standard, freedom)
 
     def log_student_density(self, points: Doubles) -> Doubles:
         """What `draw_student` would give for these points."""
-        standard = np.linalg.solve(_WIDENING * self.scale, points - self.center)
-        return _log_student(standard.astype(np.float64))
+        freedom, widening = self._tails
+        standard = np.linalg.solve(widening * self.scale, points - self.center)
+        return _log_student(standard.astype(np.float64), freedom)
 
     def draw_normal(self, count: int, rng: np.random.Generator) -> Doubles:
         return self.center + self.scale @ special.ndtri(sobol_points(len(self.center), count, rng))

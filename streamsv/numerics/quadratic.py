@@ -29,6 +29,9 @@ class Quadratic:
         vector = np.zeros(dimensions)
         return cls(vector, np.eye(dimensions), vector, np.zeros((dimensions, dimensions)))
 
+    def times(self, factor: float) -> "Quadratic":
+        return Quadratic(self.center, self.scale, factor * self.gradient, factor * self.hessian)
+
     def plus_fit(self, points: Doubles, heights: Doubles) -> "Quadratic":
         """This quadratic plus the least-squares one through `heights`."""
         center = points.mean(axis=1)

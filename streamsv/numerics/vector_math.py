@@ -61,9 +61,13 @@ def larger(a: np.float32, b: np.float32) -> np.float32:
 
 
 @inlined
+def smaller(a: np.float32, b: np.float32) -> np.float32:
+    return a if a < b else b
+
+
+@inlined
 def clamp(x: np.float32, low: float, high: float) -> np.float32:
-    x = larger(x, f32(low))
-    return x if x < f32(high) else f32(high)
+    return smaller(larger(x, f32(low)), f32(high))
 
 
 @inlined
@@ -83,10 +87,24 @@ def exp32(x: np.float32, low: float, high: float) -> np.float32:
 @inlined
 def log32(x: np.float32) -> np.float32:
     """The logarithm of a positive normal number, to a relative error of 5e-7."""
+    exponent, excess = _split(x)
+    return f32(exponent) * _LN2 + excess * _polynomial(_LOG1P_OVER_X, excess)
+
+
+@inlined
+def log1p32(x: np.float32) -> np.float32:
+    """log(1 + x) for x of zero or more, to the same relative error however small x is."""
+    exponent, excess = _split(f32(1) + x)
+    excess = excess if exponent else x
+    return f32(exponent) * _LN2 + excess * _polynomial(_LOG1P_OVER_X, excess)
+
+
+@inlined
+def _split(x: np.float32) -> tuple[np.int32, np.float32]:
+    """x as 2^exponent (1 + excess), with the excess near zero."""
     bits = _bits_of(x)
     exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
-    excess: np.float32 = _from_bits(bits - (exponent << _MANTISSA_BITS)) - f32(1)
-    return f32(exponent) * _LN2 + excess * _polynomial(_LOG1P_OVER_X, excess)
+    return exponent, _from_bits(bits - (exponent << _MANTISSA_BITS)) - f32(1)
 
 
 @inlined

@@ -4,6 +4,7 @@ import time
 
 import structlog
 
+from streamsv.engine.engine import latest_of
 from streamsv.engine.settings import Settings
 from streamsv.service.admission import barred_symbols
 from streamsv.service.deliveries import Batch, Chunk, Delivery, Input, Recovered, Replay, Stored
@@ -46,6 +47,11 @@ class Computer:
         """Those of earlier runs included."""
         return sum(holding.ledger.observations for holding in self._holdings.values())
 
+    @property
+    def held_ticks(self) -> int:
+        engines = (holding.ledger.engine for holding in self._holdings.values())
+        return sum(tracker.held for engine in engines for tracker in engine.trackers.values())
+
     async def take(self, partition: Partition, delivery: Delivery, received: float) -> None:
         self._drop_lost()
         if not partition.is_held:
@@ -79,7 +85,7 @@ class Computer:
                 partitions=[other, partition.number],
             )
         seconds = self.recoveries[partition].finish(recovered.seconds_before)
-        self._metrics.symbols.update(each.latest for each in trackers.values() if each.latest)
+        self._metrics.symbols.update(latest_of(trackers.values()))
         if partition.is_durable:
             self._metrics.recoveries.inc()
             self._metrics.recovery_seconds.observe(seconds, 1)

@@ -1,5 +1,7 @@
 """What a source delivers, to ticks."""
 
+from collections.abc import Callable
+
 import structlog
 
 from streamsv.feeds.native import decode_message
@@ -11,11 +13,19 @@ log = structlog.get_logger(__name__)
 
 
 class Decoder:
-    def __init__(self, source_name: str) -> None:
+    def __init__(self, source_name: str, takes_any_price: Callable[[str], bool]) -> None:
+        self._takes_any_price = takes_any_price
         self._source_name = source_name
         self._stream = StreamDecoder(source_name)
 
     def decode(self, delivery: Input | Replay) -> list[Tick | Refusal]:
+        decoded = self._decode(delivery)
+        for place, each in enumerate(decoded):
+            if isinstance(each, Refusal) and each.tick and self._takes_any_price(each.tick.symbol):
+                decoded[place] = each.tick
+        return decoded
+
+    def _decode(self, delivery: Input | Replay) -> list[Tick | Refusal]:
         if isinstance(delivery, Batch | Replay):
             return [
                 decode_message(each.payload, each.offset, each.key or self._source_name)

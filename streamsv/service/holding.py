@@ -51,7 +51,7 @@ class Holding:
         self.committed_clock = ledger.clock
         self._cursor = stored.checkpoint.cursor
         self._letter_bytes = letter_bytes
-        self._decoder = Decoder(source_name)
+        self._decoder = Decoder(source_name, ledger.engine.settings.takes_any_price)
         self._repeats = Repeats(stored.receipts)
         self._moved: set[str] = set()
         self._decoding_seconds = 0.0
@@ -123,7 +123,7 @@ class Holding:
         """For input that will not be read again. Each delivery is one position."""
         position = self.ledger.position
         outcome = self.ledger.process(inputs, position + 1)
-        self._moved.update(record.symbol for record in outcome.latest)
+        self._moved.update(each.record.symbol for each in outcome.latest)
         if is_last:  # The other symbols' last records came out at an earlier run's end.
             held_back = self.ledger.engine.unpublished()
             outcome.records += [record for record in held_back if record.symbol in self._moved]

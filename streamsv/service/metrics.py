@@ -8,8 +8,16 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamsv.engine.record import Record
+from streamsv.engine.engine import Latest
 from streamsv.feeds.tick import Reason
+
+# In the order of a Calibration.
+_CALIBRATION = {
+    "var_breach_ratio": "Recent share of returns beyond the one-step 99% VaR.",
+    "coverage_ratio": "Recent share of returns inside the one-step 90% interval.",
+    "log_score": "Recent mean log score.",
+    "tail_factor": "How much likelier large losses have proved than the model has them.",
+}
 
 
 class WeightedHistogram(Collector):
@@ -36,17 +44,18 @@ class SymbolGauges(Collector):
 
     def __init__(self, cap: int) -> None:
         self._cap = cap
-        self._latest: dict[str, Record] = {}
+        self._latest: dict[str, Latest] = {}
         self._degenerate: set[str] = set()  # Beyond the cap too.
 
-    def update(self, records: Iterable[Record]) -> None:
-        for record in records:
+    def update(self, newest: Iterable[Latest]) -> None:
+        for latest in newest:
+            record = latest.record
             if "degenerate" in record.flags:
                 self._degenerate.add(record.symbol)
             else:
                 self._degenerate.discard(record.symbol)
             if record.symbol in self._latest or len(self._latest) < self._cap:
-                self._latest[record.symbol] = record
+                self._latest[record.symbol] = latest
 
     def remove(self, symbols: Iterable[str]) -> None:
         for symbol in symbols:
@@ -66,7 +75,13 @@ class SymbolGauges(Collector):
         degenerate = GaugeMetricFamily(
             "streamsv_degenerate", "1 if the parameter posterior has collapsed.", labels=["symbol"]
         )
-        for symbol, record in self._latest.copy().items():
+        calibrations = [
+            GaugeMetricFamily(f"streamsv_{name}", description, labels=["symbol"])
+            for name, description in _CALIBRATION.items()
+        ]
+        for symbol, (record, calibration) in self._latest.copy().items():
+            for family, figure in zip(calibrations, calibration or (), strict=False):
+                family.add_metric([symbol], figure)
             if record.ess is not None:
                 ess.add_metric([symbol], record.ess)
             if record.volatility:
@@ -74,7 +89,7 @@ class SymbolGauges(Collector):
             degenerate.add_metric([symbol], "degenerate" in record.flags)
             for name, summary in record.params.items():
                 parameter.add_metric([symbol, name], summary.mean)
-        yield from (ess, volatility, parameter, degenerate)
+        yield from (ess, volatility, parameter, degenerate, *calibrations)
         yield GaugeMetricFamily(
             "streamsv_degenerate_symbols", "Symbols flagged degenerate.", len(self._degenerate)
         )

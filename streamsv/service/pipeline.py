@@ -94,6 +94,8 @@ class Pipeline:
             # A sink that was given nothing must not be left with an earlier run's output.
             for sink in filter(None, self._outputs):
                 await sink.write([])
+        if held := computer.held_ticks:
+            log.warning("doubtful ticks still wait for later ones to confirm them", count=held)
         log.info("stopped" if stop.is_set() else "finished", **self._tally.totals())
 
     async def _read(self, stop: asyncio.Event) -> None:

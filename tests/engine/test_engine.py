@@ -15,7 +15,7 @@ DAY = 86_400
 
 
 def settings(every=1, **options):
-    return SymbolSettings(Recipe.from_options(**options), every, TradingYear(252, 6.5))
+    return SymbolSettings(Recipe.from_options(model="sv", **options), every, TradingYear(252, 6.5))
 
 
 def new_engine(**options):
@@ -48,9 +48,13 @@ def test_records_depend_on_neither_batches_nor_other_symbols():
     assert [record.seq for record in in_pieces[1::2]] == list(range(1, 400))
 
 
-def test_python_gives_the_numbers_of_the_daemon():
-    published = records(ticks("IBM", range(200)), seed=5)
-    f = streamsv.create_filter(seed=5, symbol="IBM")
+@pytest.mark.parametrize("model", ["sv", "market"])
+def test_python_gives_the_numbers_of_the_daemon(model):
+    own = SymbolSettings(Recipe.from_options(model=model, seed=5), 1, TradingYear(252, 24))
+    inputs = [msgspec.structs.replace(tick, time=None) for tick in ticks("IBM", range(200))]
+    published = Engine(Settings(own)).process(inputs).records
+    assert len(published) == 199
+    f = streamsv.create_filter(model=model, seed=5, symbol="IBM")
     for record in published:
         for name, value in msgspec.structs.asdict(f.update(record.log_return)).items():
             assert getattr(record, name) == value

@@ -53,7 +53,7 @@ def eventful(create):
     returns[4] = returns[3]
     returns[300:400] = 0
     returns[[700, 10_240, 12_288]] = 0.6, -0.9, 2.0
-    return returns[: LENGTHS.get(create.method, 13_000 if create.model == "sv" else 3000)]
+    return returns[: LENGTHS.get(create.method, 3000 if create.model.startswith("ar1") else 13_000)]
 
 
 def joined(tables):
@@ -66,7 +66,7 @@ def as_columns(estimate):
     columns = {flag: flag in flags for flag in FLAGS}
     for name, value in (fields.pop("params") | fields).items():
         if isinstance(value, dict):
-            columns |= {f"{name}_{part}": number for part, number in value.items()}
+            columns |= {f"{name}_{part}": n for part, n in value.items() if n is not None}
         elif value is not None:
             columns[name] = value
     return columns
@@ -125,7 +125,7 @@ def test_rescaled_data_gives_rescaled_answers(create, factor):
         return
     table = create().update_many(returns)
     scaled = create(unit=factor).update_many(returns * factor)
-    if create.model == "sv":
+    if "volatility_mean" in table:
         powers = {"volatility_mean": 1, "phi_mean": 0, "sigma_mean": 0, "sigma_sd": 0}
     else:
         powers = {"state_mean": 1, "phi_mean": 0, "sigma_mean": 1, "tau_sd": 1}

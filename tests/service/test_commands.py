@@ -38,7 +38,7 @@ def test_a_record_has_the_documented_fields():
         "2024-05-03T00:00:00Z",
         2,
         "quadrature-smc",
-        "sv",
+        "market",
     ]
     assert second["return"] == pytest.approx(np.log(99.5 / 101))
     assert list(second["params"]["phi"]) == ["mean", "sd", "q05", "q50", "q95"]
@@ -170,7 +170,7 @@ def test_options_come_from_the_file_the_environment_and_the_flags(tmp_path):
     assert [(each["symbol"], each["seq"]) for each in records] == [
         *(("A", 2), ("B", 2), ("A", 3), ("B", 3))
     ]
-    a, b = ([summary["mean"] for summary in each["params"].values()] for each in records[:2])
+    a, b = ([summary["mean"] for summary in each["params"].values()][:3] for each in records[:2])
     assert a == [-1, 0.2, 0.3]
     assert -5 < b[0] < -4
     assert b[1:] == [0.2, 0.3]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_settings
+from streamsv.cli.settings import build_settings
 from streamsv.engine.envelope import FORMAT_VERSION, seal, unseal
 from streamsv.engine.restoring import Restorer
 from streamsv.engine.snapshot import Snapshot
@@ -43,7 +43,7 @@ def as_json(record):
 
 def test_every_method_and_model_has_a_sample():
     stored = {path.stem for path in (SAMPLES / f"format-{FORMAT_VERSION}").glob("*.snapshot")}
-    assert stored == {
+    assert stored >= {
         f"{name}_{model}" for name in METHODS for model in METHODS[name].traits.models
     }
 
@@ -55,13 +55,14 @@ def test_a_sample_opens_whole_and_goes_on(sample):
     saved = tracker.save()
     for name, value in snapshot.state.items():
         np.testing.assert_array_equal(saved[name], value, name)
-    assert as_json(tracker.latest).items() >= notes["last record"].items()
+    given = {name: value for name, value in notes["last record"].items() if value is not None}
+    assert as_json(tracker.latest).items() >= given.items()
 
     (record,), expected = (
         advance(tracker, [Tick("SAMPLE", *notes["next tick"], False)]),
         notes["next record"],
     )
-    assert (record.seq, record.interval) == (expected["seq"], 60)
+    assert (record.seq, record.interval) == (expected["seq"], expected["interval"])
     assert record.log_return == pytest.approx(expected["return"])
     assert record.log_evidence - record.log_score == pytest.approx(
         notes["last record"]["log_evidence"]
@@ -72,6 +73,15 @@ def test_a_sample_opens_whole_and_goes_on(sample):
     assert record.state.mean == pytest.approx(expected["state"]["mean"], abs=4 * error)
 
 
+def test_state_from_when_sv_was_the_default_goes_on_as_sv():
+    snapshot = Snapshot.decode((SAMPLES / "format-1/quadrature-smc_sv.snapshot").read_bytes())
+    restorer = Restorer(build_settings(SymbolOptions(), {}), "stop")
+    assert restorer.tracker(snapshot).latest.model == "sv"
+    assert not restorer.changed
+    with pytest.raises(StateError, match="--model sv, and this run has --model market"):
+        Restorer(build_settings(SymbolOptions(model="market"), {}), "stop").tracker(snapshot)
+
+
 def test_a_snapshot_at_any_point_changes_no_record(sample):
     _, settings, _ = sample
     ticks = prices(40, first_second=10**11)  # In nanoseconds, past 64 bits.
@@ -79,7 +89,7 @@ def test_a_snapshot_at_any_point_changes_no_record(sample):
     ticks[20].value *= 3
     tracker, records = Tracker("SAMPLE", settings.common), []
     for tick in ticks:
-        sealed = Snapshot("SAMPLE", 0, 0, settings.common.recipe.options, tracker.save()).encode()
+        sealed = Snapshot("SAMPLE", 0, 0, settings.common.options, tracker.save()).encode()
         tracker = Restorer(settings, "stop").tracker(Snapshot.decode(sealed))
         assert tracker.latest == (records[-1] if records else None)
         records += advance(tracker, [tick])

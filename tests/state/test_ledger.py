@@ -5,7 +5,7 @@ import random
 import pytest
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.run import build_settings
+from streamsv.cli.settings import build_settings
 from streamsv.engine.checkpoint import Checkpoint
 from streamsv.engine.engine import Engine
 from streamsv.engine.ledger import Ledger

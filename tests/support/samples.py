@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from streamsv.engine.engine import Engine
+from streamsv.engine.settings import Settings
 from streamsv.feeds.tick import Tick
 from tests.support.data import simulated_returns
 
@@ -28,14 +30,15 @@ def assert_carries_on(records, expected):
         np.testing.assert_allclose(*evidence, rtol=1e-9)
 
 
-def prices(count, first_second=10**9):
+def prices(count, first_second=10**9, gap=60):
     values = 100 * np.exp(simulated_returns(count).cumsum())
     return [
-        Tick("SAMPLE", (first_second + 60 * n) * 10**9, float(value), False)
+        Tick("SAMPLE", (first_second + gap * n) * 10**9, float(value), False)
         for n, value in enumerate(values)
     ]
 
 
 def advance(tracker, ticks):
-    observations = [each for tick in ticks if (each := tracker.series.observe(tick))]
-    return list(tracker.advance(observations, publish=True).values()) if observations else []
+    engine = Engine(Settings(tracker.settings))
+    engine.trackers[tracker.symbol] = tracker
+    return engine.process(ticks).records

@@ -5,8 +5,10 @@ import numpy as np
 from streamsv.filters.protocol import State
 from streamsv.filters.quadrature_smc import inner
 from streamsv.models.space import ParameterSpace
-from streamsv.numerics.arrays import Doubles, Singles
+from streamsv.numerics.arrays import Doubles, Indices, Singles
 from streamsv.numerics.weights import normalize
+
+Arrays = tuple[Doubles, Indices, Singles, Singles, Doubles, Doubles]
 
 
 class Cloud:
@@ -15,10 +17,24 @@ class Cloud:
     def __init__(self, points: Doubles, space: ParameterSpace, origin: float) -> None:
         self.points = points
         self.values, self.log_prior = space.evaluate(points)
-        self.coefficients, self.moments = inner.start(self.values, origin)
+        self.coefficients, self.moments = inner.start(space.model, self.values, origin)
         self.log_weights = np.zeros(points.shape[1])
+        self.prior_log_weights = np.zeros(points.shape[1])
+        """What the weights would be without evidence. They fade toward it under a half-life."""
         # The particles never move, so one sort serves every quantile.
         self.order = self.values.argsort(axis=1).astype(np.uint32)
+
+    @property
+    def arrays(self) -> Arrays:
+        """For kernels."""
+        return (
+            self.values,
+            self.order,
+            self.coefficients,
+            self.moments,
+            self.log_weights,
+            self.prior_log_weights,
+        )
 
     def normalize(self) -> tuple[Singles, float]:
         """Make the weights sum to one. Returns them, and the effective sample size."""
@@ -33,6 +49,7 @@ class Cloud:
             "points": self.points.copy(),
             "moments": self.moments.copy(),
             "log_weights": self.log_weights.copy(),
+            "prior_log_weights": self.prior_log_weights.copy(),
         }
 
     @classmethod
@@ -40,4 +57,5 @@ class Cloud:
         cloud = cls(np.array(state["points"], np.float64), space, origin)
         cloud.moments[:] = state["moments"]
         cloud.log_weights[:] = state["log_weights"]
+        cloud.prior_log_weights[:] = state.get("prior_log_weights", 0.0)
         return cloud

@@ -4,6 +4,7 @@ Recent observations are kept as they are. Older ones are folded, a block at a ti
 into a quadratic that stands for their log-likelihood.
 """
 
+import math
 from dataclasses import asdict
 
 import numpy as np
@@ -17,7 +18,8 @@ from streamsv.numerics.proposal import Proposal
 from streamsv.numerics.quadratic import Quadratic
 
 BLOCK = 2048
-_PROBES = 64
+_PROBES_A_DIMENSION = 21
+_FEWEST_PROBES = 64
 
 # A filter that starts in mid-stream has to find the state first. So this many folded
 # observations are kept, and replayed without counting again.
@@ -25,10 +27,13 @@ LEAD_IN = 384
 
 
 class History:
-    def __init__(self, space: ParameterSpace, origin: float, capacity: int) -> None:
+    def __init__(
+        self, space: ParameterSpace, origin: float, capacity: int, fading: float = 0.0
+    ) -> None:
+        self._fading = fading
         self._space = space
         self._origin = origin
-        self._observations = np.zeros(capacity, np.float32)
+        self._observations = np.zeros((capacity, *inner.observation_shape(space.model)), np.float32)
         self.length = 0
         self.lead_in = 0
         self._folded = Quadratic.zero(space.dimensions)
@@ -53,12 +58,17 @@ class History:
         """Take a cloud through these places of the kept observations."""
         counted = min(max(start, self.lead_in), stop)
         if start < counted:
-            ignored = np.zeros_like(cloud.log_weights)
-            inner.replay(
-                self._observations[start:counted], cloud.coefficients, cloud.moments, ignored
-            )
+            self._run(cloud, self._observations[start:counted], np.zeros_like(cloud.log_weights))
+        self._run(cloud, self._observations[counted:stop], cloud.log_weights)
+
+    def _run(self, cloud: Cloud, observations: Singles, log_weights: Doubles) -> None:
         inner.replay(
-            self._observations[counted:stop], cloud.coefficients, cloud.moments, cloud.log_weights
+            observations,
+            cloud.coefficients,
+            cloud.moments,
+            log_weights,
+            cloud.prior_log_weights,
+            self._fading,
         )
 
     def fold(self, posterior: Proposal, rng: np.random.Generator) -> None:
@@ -66,9 +76,11 @@ class History:
 
         Each block is fitted once and the fits are added, so errors do not compound.
         """
-        probes = Cloud(posterior.draw_normal(_PROBES, rng), self._space, self._origin)
+        count = max(_FEWEST_PROBES, 8 * math.ceil(_PROBES_A_DIMENSION * self._space.dimensions / 8))
+        probes = Cloud(posterior.draw_normal(count, rng), self._space, self._origin)
         self.replay(probes, 0, BLOCK + LEAD_IN)
-        self._folded = self._folded.plus_fit(self._coordinates(probes.values), probes.log_weights)
+        faded = self._folded.times((1 - self._fading) ** (BLOCK + LEAD_IN - self.lead_in))
+        self._folded = faded.plus_fit(self._coordinates(probes.values), probes.log_weights)
         self._observations[: self.length - BLOCK] = self._observations[BLOCK : self.length]
         self.length -= BLOCK
         self.lead_in = LEAD_IN

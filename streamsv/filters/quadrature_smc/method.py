@@ -7,16 +7,19 @@ import numpy as np
 
 from streamsv.filters import protocol
 from streamsv.filters.protocol import Setup, State, Traits, nest, unnest
-from streamsv.filters.quadrature_smc import history, tracking
+from streamsv.filters.quadrature_smc import history, inner, outlook, tracking
 from streamsv.filters.quadrature_smc.cloud import Cloud
 from streamsv.models.space import ParameterSpace
-from streamsv.models.sv import log_square, log_squares
+from streamsv.models.sv import log_square
 from streamsv.numerics.arrays import Doubles, Singles
-from streamsv.numerics.proposal import Proposal
+from streamsv.numerics.proposal import FEW_DIMENSIONS, Proposal
 
-_REFRESH_BELOW_ESS = 0.25
-_URGENT_BELOW_ESS = 0.15
+# The effective sample sizes under which a refresh starts, and becomes urgent. Weights wear
+# out faster in more dimensions, and the same limits would then double the work.
+_LIMITS_IN_FEW = (0.25, 0.15)
+_LIMITS_IN_MANY = (0.17, 0.115)
 _HISTORY = 10_240
+_ANY_LOG_VARIANCE = 200.0
 
 # Work is counted in replayed observations and never by the clock, so runs repeat.
 _ROUTINE_BUDGET = 96
@@ -36,7 +39,12 @@ class QuadratureSmc:
     shock the cloud walks to the new posterior, and it never shrinks to a point.
     """
 
-    traits: ClassVar = Traits(models=("sv",), default_particles=256, learns_parameters=True)
+    traits: ClassVar = Traits(
+        models=("market", "sv", "sv-t", "sv-leverage"),
+        default_particles=256,
+        learns_parameters=True,
+        forgets=True,
+    )
 
     def __init__(self, setup: Setup, first_return: float) -> None:
         self._origin = log_square(first_return)
@@ -45,8 +53,12 @@ class QuadratureSmc:
         self._seed = setup.seed
         self._draws = 1  # The first is from the prior.
         self._credit = _MOST_CREDIT
-        self._trigger = _REFRESH_BELOW_ESS
-        self._history = history.History(self._space, self._origin, _HISTORY)
+        is_few = self._space.dimensions <= FEW_DIMENSIONS
+        self._usual_trigger, self._urgent_below = _LIMITS_IN_FEW if is_few else _LIMITS_IN_MANY
+        self._trigger = self._usual_trigger
+        self._fading = 1 - 0.5 ** (1 / setup.half_life) if setup.half_life else 0.0
+        self._expected = _ANY_LOG_VARIANCE
+        self._history = history.History(self._space, self._origin, _HISTORY, self._fading)
         self._draft: Cloud | None = None
         self._draft_position = 0
 
@@ -60,25 +72,26 @@ class QuadratureSmc:
         return cloud
 
     def advance(self, returns: Doubles, elapsed: Doubles, rows: Doubles) -> None:
-        observations = log_squares(returns, self._origin)
+        model = self._space.model
+        observations = inner.encode(model, returns, elapsed, rows, self._origin)
         done = 0
         while done < len(observations):
             stop = done + (self._history.room if self._draft is None else 1)
-            live = self._live
             taken = tracking.track(
                 observations[done:stop],
-                live.values,
-                live.order,
-                live.coefficients,
-                live.moments,
-                live.log_weights,
+                self._live.arrays,
                 self._origin,
                 self._trigger,
+                self._fading,
+                self._expected,
+                model.limits_jumps,
                 rows[done:stop],
             )
             if self._space.dimensions:
                 self._maintain(observations[done : done + taken], rows[done + taken - 1])
             done += taken
+            if model.limits_jumps:
+                self._expected = outlook.generous_log_variance(rows[done - 1], self._origin)
 
     def _maintain(self, observed: Singles, latest_row: Doubles) -> None:
         self._history.extend(observed)
@@ -93,7 +106,7 @@ class QuadratureSmc:
         ess = float(row[protocol.ESS])
         spent = 0
         while self._draft is not None or ess < self._trigger:
-            budget = _URGENT_BUDGET if ess < _URGENT_BELOW_ESS else _ROUTINE_BUDGET
+            budget = _URGENT_BUDGET if ess < self._urgent_below else _ROUTINE_BUDGET
             allowance = min(budget - spent, self._credit - spent)
             if allowance <= 0:
                 break
@@ -114,21 +127,20 @@ class QuadratureSmc:
         points, log_proposal = proposal.draw_student(self._particles, self._next_rng())
         draft = self._cloud(points)
         draft.log_weights += self._history.folded_log_likelihood(draft.values)
-        draft.log_weights += draft.log_prior - log_proposal
+        draft.prior_log_weights[:] = draft.log_prior - log_proposal
+        draft.log_weights += draft.prior_log_weights
         return draft
 
     def _take_over(self, row: Doubles) -> float:
         live = self._live
         weights, ess = live.normalize()
         log_weights = live.log_weights.astype(np.float32)
-        tracking.summarize(
-            live.values, live.order, live.moments, log_weights, weights, ess, self._origin, row
-        )
+        tracking.summarize(live.arrays, log_weights, weights, ess, self._origin, row)
         if ess >= tracking.COLLAPSED_ESS:
             # Where the posterior is far from a t, no draft reaches the usual trigger.
             # It then gives way by degrees, or drafts would follow each other for ever.
-            wanted = min(0.8 * ess, _REFRESH_BELOW_ESS)
-            self._trigger = max(wanted, 0.9 * self._trigger, _URGENT_BELOW_ESS)
+            wanted = min(0.8 * ess, self._usual_trigger)
+            self._trigger = max(wanted, 0.9 * self._trigger, self._urgent_below)
         return ess
 
     def _fold(self) -> None:
@@ -151,6 +163,7 @@ class QuadratureSmc:
             "draws": self._draws,
             "credit": self._credit,
             "trigger": self._trigger,
+            "expected": self._expected,
             "draft_position": self._draft_position,
             **nest("history", self._history.save()),
             **nest("live", self._live.save()),
@@ -161,6 +174,7 @@ class QuadratureSmc:
         self._draws = int(state["draws"])
         self._credit = int(state["credit"])
         self._trigger = float(state["trigger"])
+        self._expected = float(state.get("expected", _ANY_LOG_VARIANCE))
         self._draft_position = int(state["draft_position"])
         self._history.load(unnest("history", state))
         self._live = Cloud.load(unnest("live", state), self._space, self._origin)

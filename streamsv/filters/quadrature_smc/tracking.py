@@ -3,9 +3,10 @@
 import numpy as np
 
 from streamsv.filters import protocol
-from streamsv.filters.quadrature_smc import inner
+from streamsv.filters.quadrature_smc import bent, dynamics, inner, outlook
+from streamsv.filters.quadrature_smc.cloud import Arrays
 from streamsv.models.sv import LOG_ROOT_TWO_PI
-from streamsv.numerics.arrays import Doubles, Indices, Singles
+from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.jit import f32, kernel
 from streamsv.numerics.summaries import NORMAL_QUANTILES, mean_and_sd, quantiles_in_order
 from streamsv.numerics.vector_math import exp32
@@ -20,16 +21,19 @@ _LARGEST_EXPONENT = 600.0
 @kernel
 def track(
     observations: Singles,
-    values: Doubles,
-    order: Indices,
-    coefficients: Singles,
-    moments: Singles,
-    stored_log_weights: Doubles,
+    cloud: Arrays,
     origin: float,
     least_ess: float,
+    fading: float,
+    expected: float,
+    limits_jumps: bool,
     rows: Doubles,
 ) -> int:
-    """Fill rows until the effective sample size falls under `least_ess`. Returns how many."""
+    """Fill rows until the effective sample size falls under `least_ess`. Returns how many.
+
+    `expected` is the first observation's `generous_log_variance`. A jump is cut in place.
+    """
+    _, _, coefficients, moments, stored_log_weights, prior_log_weights = cloud
     log_weights = stored_log_weights.astype(np.float32)
     count = log_weights.size
     scratch = np.empty((inner.SCRATCH_ROWS, count), np.float32)
@@ -37,16 +41,31 @@ def track(
     weights = np.empty(count, np.float32)
 
     taken, ess = 0, 1.0
-    while taken < observations.size and ess >= least_ess:
-        inner.update(observations[taken], coefficients, moments, scratch, log_densities)
+    while taken < len(observations) and ess >= least_ess:
+        row = rows[taken]
+        if fading:
+            for i in range(count):
+                log_weights[i] += f32(fading * (prior_log_weights[i] - log_weights[i]))
+            normalize(log_weights, weights)
+
+        is_jump = limits_jumps and outlook.is_jump(observations, taken, expected)
+        jump_score = 0.0
+        if is_jump:  # It is scored as it came.
+            inner.update(observations, taken, coefficients, moments.copy(), scratch, log_densities)
+            jump_score, _ = normalize(log_weights + log_densities, weights)
+            outlook.cut(observations, taken, expected)
+
+        inner.update(observations, taken, coefficients, moments, scratch, log_densities)
         for i in range(count):
             log_weights[i] += log_densities[i]
         log_total, ess = normalize(log_weights, weights)
-
-        row = rows[taken]
-        row[protocol.LOG_SCORE] = log_total - origin / 2 - LOG_ROOT_TWO_PI
+        log_unit = (origin + np.log(row[protocol.EXPOSURE])) / 2
+        row[protocol.LOG_SCORE] = (
+            (jump_score if is_jump else log_total) - log_unit - LOG_ROOT_TWO_PI
+        )
         row[protocol.ESS] = ess
-        summarize(values, order, moments, log_weights, weights, ess, origin, row)
+        summarize(cloud, log_weights, weights, ess, origin, row)
+        expected = outlook.generous_log_variance(row, origin)
         taken += 1
 
     for i in range(count):
@@ -56,22 +75,22 @@ def track(
 
 @kernel
 def summarize(
-    values: Doubles,
-    order: Indices,
-    moments: Singles,
-    log_weights: Singles,
-    weights: Singles,
-    ess: float,
-    origin: float,
-    row: Doubles,
+    cloud: Arrays, log_weights: Singles, weights: Singles, ess: float, origin: float, row: Doubles
 ) -> None:
     """Write the posterior of the state and of each parameter."""
+    values, order, coefficients, moments, _, _ = cloud
     row[protocol.RECOVERING] = ess < COLLAPSED_ESS
     if ess < COLLAPSED_ESS:
         temper(log_weights, COLLAPSED_ESS, weights)
-    _summarize_state(moments, weights, origin, row)
+    _summarize_state(moments, weights, origin + np.log(row[protocol.INTERVAL_EXPOSURE]), row)
+    if len(moments) > dynamics.NEXT_MEAN:
+        outlook.look_ahead(coefficients, moments, weights, origin, row)
     for index in range(values.shape[0]):
         start = protocol.PARAMETERS + index * protocol.PARAMETER_WIDTH
+        lowest, highest = values[index, order[index, 0]], values[index, order[index, -1]]
+        if lowest == highest:
+            row[start : start + protocol.PARAMETER_WIDTH], row[start + 1] = lowest, 0
+            continue
         row[start], row[start + 1] = mean_and_sd(values[index], weights)
         quantiles_in_order(values[index], order[index], weights, row[start + 2 : start + 5])
 
@@ -80,12 +99,12 @@ def summarize(
 def _summarize_state(moments: Singles, weights: Singles, origin: float, row: Doubles) -> None:
     mean = f32(0)
     for i in range(weights.size):
-        mean += weights[i] * moments[inner.MEAN, i]
+        mean += weights[i] * moments[bent.MEAN, i]
 
     variance = third = growth = f32(0)
     for i in range(weights.size):
-        offset = moments[inner.MEAN, i] - mean
-        own_variance, own_third = moments[inner.VARIANCE, i], moments[inner.THIRD, i]
+        offset = moments[bent.MEAN, i] - mean
+        own_variance, own_third = moments[bent.VARIANCE, i], moments[bent.THIRD, i]
         variance += weights[i] * (own_variance + offset * offset)
         third += weights[i] * (own_third + offset * (f32(3) * own_variance + offset * offset))
         # log E exp(h / 2), from the first three cumulants.
@@ -96,7 +115,7 @@ def _summarize_state(moments: Singles, weights: Singles, origin: float, row: Dou
     row[protocol.STATE_MEAN] = center
     row[protocol.STATE_SD] = np.sqrt(variance)
     row[protocol.VOLATILITY_MEAN] = _volatility(center) * growth
-    scale, bend = inner.shape(variance, third)
+    scale, bend = bent.shape(variance, third)
     for index in range(len(NORMAL_QUANTILES)):
         z = NORMAL_QUANTILES[index]
         h = center + float(scale * (z + bend * (z * z - 1)))

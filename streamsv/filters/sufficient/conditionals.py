@@ -33,19 +33,19 @@ from streamsv.numerics.vector_math import clamp, log32
 
 # Columns of a table of priors, in stored units: a LogDensity, then its guide. That is a
 # mean and a precision, or for a scale the shape and scale of an inverse gamma.
-_CENTER, _PRECISION, _ABOVE_LOW, _BELOW_HIGH, _OVER_SQUARE, _GUIDE_A, _GUIDE_B = range(7)
+_CENTER, _PRECISION, _ABOVE_LOW, _BELOW_HIGH, _OVER_SQUARE, _RATE, _GUIDE_A, _GUIDE_B = range(8)
 
 # A guide narrower than its prior would seldom propose the tails.
 _GUIDE_WIDENING = 2.0
 
 
 def prior_table(space: ParameterSpace, storage: Doubles) -> Doubles:
-    table = np.zeros((len(storage), 7))
+    table = np.zeros((len(storage), 8))
     for row, (offset, unit) in enumerate(storage[:, [OFFSET, UNIT]]):
         prior = space.priors[row]
         if isinstance(prior, Fixed):
             continue
-        center, precision, above_low, below_high, over_square = prior.log_density()
+        center, precision, above_low, below_high, over_square, rate = prior.log_density()
         center = (center - offset) / unit if precision else 0.0
         low, middle, high = prior.quantile(np.array([0.16, 0.5, 0.84]), space.support(row))
         if row < SIGMA:
@@ -62,6 +62,7 @@ def prior_table(space: ParameterSpace, storage: Doubles) -> Doubles:
             above_low,
             below_high,
             over_square / unit**2,
+            rate * unit,
             *guide,
         )
     # Rounded, so that the unit of the data changes no bit of a run.
@@ -177,11 +178,11 @@ def _judge_scale(
     power = f32(prior[_ABOVE_LOW] + 2 * prior[_GUIDE_A] + 1)
     over_square = prior[_OVER_SQUARE] - prior[_GUIDE_B]
     center, precision = prior[_CENTER], prior[_PRECISION]
-    if over_square or precision:
+    if over_square or precision or prior[_RATE]:
         for i in range(current.size):
             old, new = f64(current[i]), f64(clamp(proposals[i], floor, ceiling))
             slope = over_square * (new + old) / (new * old) ** 2
-            slope -= precision * ((new + old) / 2 - center)
+            slope -= precision * ((new + old) / 2 - center) + prior[_RATE]
             allowances[i] += _within_single(slope * (new - old))
     for i in range(current.size):
         before, after = current[i], clamp(proposals[i], floor, ceiling)

@@ -1,0 +1,65 @@
+"""From the options of a symbol to its settings."""
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.options import seconds_in
+from streamsv.engine.settings import Settings, SymbolSettings
+from streamsv.errors import UsageError
+from streamsv.feeds.timestamps import SECOND
+from streamsv.filters.registry import DEFAULT_METHOD, MOST_HORIZON_STEPS, Recipe
+from streamsv.market.rules import Horizon, Rules
+from streamsv.market.spacing import TradingYear
+
+_SHORTEST_SPAN = 0.001
+_LONGEST_SPAN = 10 * 366 * 86_400
+
+
+def build_settings(options: SymbolOptions, overrides: dict[str, SymbolOptions]) -> Settings:
+    common, by_symbol = _settings(options), {}
+    for symbol, own_options in overrides.items():
+        try:
+            by_symbol[symbol] = _settings(own_options)
+        except UsageError as problem:
+            raise UsageError(f"for the symbol {symbol!r}, {problem}") from None
+    return Settings(common, by_symbol)
+
+
+def _settings(options: SymbolOptions) -> SymbolSettings:
+    recipe = Recipe.from_options(
+        DEFAULT_METHOD if options.method is None else options.method,
+        options.model,
+        options.particles,
+        options.seed,
+        options.fix,
+        options.prior,
+        options.tune,
+        options.half_life,
+    )
+    recipe.setup.model.require_one_series()
+    rules = Rules.from_options(
+        _interval(options.interval), options.trading_hours, options.differences
+    )
+    hours = options.hours_per_day or (rules.hours.hours_per_day if rules.hours else 24)
+    return SymbolSettings(
+        recipe,
+        options.every,
+        TradingYear(options.days_per_year, hours),
+        rules,
+        _horizon(str(options.horizon)),
+        is_model_named=options.model is not None,
+    )
+
+
+def _interval(text: str | None) -> int | None:
+    if text is None:
+        return None
+    if text.lower() == "tick":
+        return 0
+    return round(seconds_in(text, "--interval", _SHORTEST_SPAN, _LONGEST_SPAN) * SECOND)
+
+
+def _horizon(text: str) -> Horizon:
+    if not text.isdecimal():
+        return Horizon(seconds_in(text, "--horizon", _SHORTEST_SPAN, _LONGEST_SPAN), True)
+    if not 1 <= float(text) <= MOST_HORIZON_STEPS:
+        raise UsageError(f"give --horizon a span, or from 1 to {MOST_HORIZON_STEPS:,} intervals")
+    return Horizon(float(text))

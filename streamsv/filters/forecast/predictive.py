@@ -1,0 +1,75 @@
+"""The distribution of a coming return: a mixture of t's, over nodes of its log-variance."""
+
+import math
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from streamsv.numerics import student
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import kernel
+
+NODES = 7
+_DEVIATES, _WEIGHTS = hermegauss(NODES)
+_WEIGHTS /= _WEIGHTS.sum()
+
+# Rows of a mixture.
+_MEAN, _SD = range(2)
+
+_MOST_STEPS = 30
+_CLOSE_ENOUGH = 0.01  # The last step leaves about its square.
+
+
+@kernel
+def mix(
+    spread: float, correlation: float, drift: float, noise_share: float, mixture: Doubles
+) -> None:
+    """Fill in a return of unit variance.
+
+    Its log-variance has the variance `spread`, and that `correlation` with its shock.
+    """
+    root, signal = math.sqrt(spread), 1 - noise_share
+    typical = math.exp(-spread / 8)
+    # Correlation would add to the mean and the variance, which are already known.
+    excess = correlation * root / 2 * typical
+    unit = math.sqrt(signal / (1 + correlation**2 * spread - excess**2))
+    for node in range(NODES):
+        sd = unit * math.exp(root * _DEVIATES[node] / 2 - spread / 4)
+        mixture[_MEAN, node] = sd * (correlation * _DEVIATES[node] + drift) - unit * excess
+        mixture[_SD, node] = math.sqrt(sd * sd * (1 - correlation**2) + noise_share)
+
+
+@kernel
+def chance_below(value: float, nu: float, mixture: Doubles) -> float:
+    chance = 0.0
+    for node in range(NODES):
+        x = (mixture[_MEAN, node] - value) / mixture[_SD, node]
+        chance += _WEIGHTS[node] * student.upper_tail(x, nu)
+    return min(chance, 1.0)
+
+
+@kernel
+def tail_losses(risk: float, nu: float, mixture: Doubles) -> tuple[float, float]:
+    """The value at risk and the expected shortfall, by Newton's method on log scales."""
+    center = mixture[_MEAN, NODES // 2]
+    # From the centre. The node above the middle one is about where the tail's weight is.
+    distance, peak = 2.15 * mixture[_SD, NODES // 2 + 1], student.peak(nu)
+    distance = max(distance, 2.33 * mixture[_SD, NODES // 2])
+    shortfall = 0.0
+    for _ in range(_MOST_STEPS):
+        chance = density = beyond = 1e-300
+        for node in range(NODES):
+            sd = mixture[_SD, node]
+            x = (distance + mixture[_MEAN, node] - center) / sd
+            tail = student.upper_tail(x, nu)
+            height, tail_mean = student.density_and_tail_mean(x, nu)
+            chance += _WEIGHTS[node] * tail
+            density += _WEIGHTS[node] * peak * height / sd
+            beyond += _WEIGHTS[node] * sd * (peak * tail_mean - x * tail)
+        # This is least at the value at risk (Rockafellar and Uryasev 2000), so it is flat there.
+        shortfall = distance + beyond / risk
+        step = min(max(math.log(chance / risk) * chance / (density * distance), -0.5), 0.5)
+        distance *= np.exp(step)
+        if abs(step) < _CLOSE_ENOUGH:
+            break
+    return distance - center, max(shortfall, distance) - center

@@ -1,0 +1,138 @@
+"""Bad prints and wrong dates, told from real jumps and gaps by the ticks that follow.
+
+A doubtful tick is held until then. Others pass at once.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from streamsv.feeds.native import native_fields
+from streamsv.feeds.tick import Reason, Refusal, Tick
+from streamsv.feeds.timestamps import DAY, SECOND
+from streamsv.filters.protocol import State, nest, unnest
+from streamsv.market.moves import Moves
+from streamsv.market.series import Series
+from streamsv.market.spacing import SHORTEST_DAILY_GAP
+
+# A level stands once this many more ticks have kept to it, or one has after this long.
+_WITNESSES = 2
+_WITNESS_TIME = 15 * SECOND
+_NEAR = 1 / 3  # of the move
+
+_FAR_AHEAD = 30 * DAY
+_FAR_AHEAD_AT_FIRST = 400 * DAY
+_FAR_AHEAD_INTERVALS = 20
+
+_DETAILS = {
+    Reason.BAD_PRINT: "this price was far from the last, and the tick at this place came back",
+    Reason.MISDATED: "this time was far ahead, and the tick at this place went on from before it",
+}
+
+
+class Screen:
+    def __init__(self, symbol: str, series: Series, is_signed: bool) -> None:
+        self.held: list[Tick] = []
+        self._symbol = symbol
+        self._series = series
+        self._is_signed = is_signed
+        self._moves = Moves()
+
+    def admit(self, tick: Tick) -> Iterable[Tick | Refusal]:
+        """What this tick settles. Each tick given must be observed before the next is taken."""
+        now = self._series.clock.time
+        if tick.time is not None and now is not None and tick.time < now:
+            return (tick,)  # The series deals with it.
+        if self.held:
+            return self._settle(tick)
+        if self._is_far_ahead(tick) or not self._takes_price(tick):
+            self.held.append(tick)
+            return ()
+        return (tick,)
+
+    def _is_far_ahead(self, tick: Tick) -> bool:
+        now = self._series.clock.time
+        if tick.time is None or now is None or tick.time - now <= _FAR_AHEAD:
+            return False
+        interval = self._series.interval
+        usual = _FAR_AHEAD_INTERVALS * interval * SECOND if interval else _FAR_AHEAD_AT_FIRST
+        return tick.time - now > usual
+
+    def _takes_price(self, tick: Tick, is_confirmed: bool = False) -> bool:
+        moves, series = self._moves, self._series
+        if tick.is_return:
+            moves.level = None
+            return True
+        level = series.level(tick.value)
+        if level == moves.level:
+            return True
+        now = series.clock.time
+        gap = None if tick.time is None or now is None else (tick.time - now) / SECOND
+        # Closes are checked before they are published, and a day can bring any move.
+        is_close = (gap or 0) >= SHORTEST_DAILY_GAP and not series.pace.is_intraday
+        unit = abs(moves.level or 0) if self._is_signed else 1.0
+        if not is_close and moves.is_doubtful(level, gap, unit):
+            if not is_confirmed:
+                return False
+            if moves.is_jump(level, gap):
+                series.mark_jump()
+        moves.add(level, tick.time)
+        return True
+
+    def _settle(self, witness: Tick) -> Iterator[Tick | Refusal]:
+        suspect, *others = self.held
+        reason = self._fault(suspect, witness)
+        if reason is None and not self._is_confirmed(suspect, witness):
+            self.held.append(witness)
+            return
+        self.held = []
+        if reason is Reason.BAD_PRINT:
+            yield from (self._refusal(each, reason, witness) for each in (suspect, *others))
+            others = []
+        elif reason:
+            yield self._refusal(suspect, reason, witness)
+        else:
+            self._takes_price(suspect, is_confirmed=True)
+            yield self._at_place_of(witness, suspect)
+        for tick in others:
+            yield from self.admit(self._at_place_of(witness, tick))
+        yield from self.admit(witness)
+
+    def _fault(self, suspect: Tick, witness: Tick) -> Reason | None:
+        if self._is_far_ahead(suspect):
+            return None if self._is_far_ahead(witness) else Reason.MISDATED
+        before, level = self._moves.level, self._series.level
+        if before is None or witness.is_return:
+            return None
+        is_back = abs(level(witness.value) - before) < _NEAR * abs(level(suspect.value) - before)
+        return Reason.BAD_PRINT if is_back else None
+
+    def _is_confirmed(self, suspect: Tick, witness: Tick) -> bool:
+        if suspect.time is None or witness.time is None:
+            return True
+        return len(self.held) >= _WITNESSES or witness.time - suspect.time >= _WITNESS_TIME
+
+    def _at_place_of(self, witness: Tick, held: Tick) -> Tick:
+        """A held tick's own place and bytes are not stored, so no output may depend on them."""
+        payload = msgspec.json.encode(native_fields(held))
+        return msgspec.structs.replace(held, position=witness.position, payload=payload)
+
+    def _refusal(self, held: Tick, reason: Reason, witness: Tick) -> Refusal:
+        return self._at_place_of(witness, held).refused(reason, _DETAILS[reason])
+
+    def save(self) -> State:
+        state = nest("moves", self._moves.save())
+        for index, tick in enumerate(self.held):
+            time = {} if tick.time is None else {"time": tick.time}
+            state |= nest(
+                f"held{index}", {"value": tick.value, "is_return": tick.is_return, **time}
+            )
+        return state
+
+    def load(self, state: State) -> None:
+        self._moves.load(unnest("moves", state))
+        while fields := unnest(f"held{len(self.held)}", state):
+            time = int(fields["time"]) if "time" in fields else None
+            self.held.append(
+                Tick(self._symbol, time, float(fields["value"]), bool(fields["is_return"]))
+            )

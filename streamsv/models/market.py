@@ -1,0 +1,124 @@
+"""`sv` with what real returns add to it. docs/models.md gives the reasons.
+
+    y[t]   = exp(h[t] / 2) (drift + sqrt(tau[t]) e[t])
+    h[t+1] = l[t+1] + phi (h[t] - l[t]) + sigma n[t]
+    l[t+1] = mu + phi_slow (l[t] - mu) + sigma_slow m[t]
+
+tau is inverse gamma, so that the error is a Student t of unit variance with nu degrees of
+freedom, and rho correlates e[t] with n[t]. Each model is a choice of these parts.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from streamsv.models.model import Model, Parameter
+from streamsv.models.priors import (
+    POSITIVE,
+    UNBOUNDED,
+    Beta,
+    Exponential,
+    Fixed,
+    InverseGamma,
+    Normal,
+    Prior,
+    Uniform,
+)
+from streamsv.models.sv import PHI, SV, autoregress
+from streamsv.numerics.arrays import Doubles
+
+ABSENT = {"nu": 1e7, "rho": 0.0, "drift": 0.0, "phi_slow": 1.0, "sigma_slow": 0.0}
+"""The value at which each part has no effect."""
+
+_NU = Parameter("nu", (2, math.inf), computable=(2.01, ABSENT["nu"]), typical=10.0)
+_RHO = Parameter("rho", (-1, 1), computable=(-0.9999, 0.9999), typical=-0.5)
+_DRIFT = Parameter("drift", UNBOUNDED, computable=(-5, 5), typical=0.0)
+_PHI_SLOW = Parameter("phi_slow", (-1, 1), computable=PHI.computable, typical=0.999)
+_SIGMA_SLOW = Parameter("sigma_slow", POSITIVE, computable=(0, 20), typical=0.03)
+
+_PRIORS: dict[str, Prior] = {"nu": Exponential(0.1), "rho": Beta(4, 4), "drift": Normal(0, 0.05)}
+
+# By the minute.
+_INTRADAY_PRIORS: dict[str, Prior] = _PRIORS | {
+    "phi": Beta(20, 1.5),
+    "sigma": InverseGamma(1.0, 0.01),
+    # Repeated prices would drive nu to 2, where the variance says little of the returns.
+    "nu": Uniform(4, 60),
+    "drift": Fixed(0.0),
+    "phi_slow": Fixed(0.999),
+    "sigma_slow": InverseGamma(2.5, 0.0015),
+}
+
+
+def by_name(names: Sequence[str], values: Doubles) -> dict[str, Doubles]:
+    """The values of all parameters of the family, whichever of them a model has."""
+    absent = {name: np.full_like(values[0], value) for name, value in ABSENT.items()}
+    return absent | dict(zip(names, values, strict=True))
+
+
+def _default_priors(added: Mapping[str, Prior], first_return: float) -> dict[str, Prior]:
+    return {**SV.default_priors(first_return), **added}
+
+
+def _likelihood_coordinates(names: Sequence[str], values: Doubles, origin: float) -> Doubles:
+    rows = dict(zip(names, values, strict=True))
+    level, rows["phi"], rows["sigma"] = SV.likelihood_coordinates(values[:3], origin)
+    if "nu" in rows:
+        rows["nu"] = np.log((rows["nu"] - 1) / (rows["nu"] + 5))
+    if "sigma_slow" in rows:
+        slow = np.stack([rows["mu"], rows["phi_slow"], rows["sigma_slow"]])
+        level, rows["phi_slow"], rows["sigma_slow"] = SV.likelihood_coordinates(slow, origin)
+    return np.stack(list((rows | {"mu": level}).values()))
+
+
+def _simulate(
+    names: Sequence[str], values: Doubles, rng: np.random.Generator, block: int
+) -> Iterator[tuple[Doubles, Doubles]]:
+    given = by_name(names, values)
+    mu, phi, sigma, nu, rho, drift = (
+        float(given[name]) for name in ("mu", "phi", "sigma", "nu", "rho", "drift")
+    )
+    deviation = rng.standard_normal() * sigma / math.sqrt(1 - phi * phi)
+    while True:
+        own_shocks, errors = rng.standard_normal((2, block))
+        shocks = sigma * (rho * errors + math.sqrt(1 - rho * rho) * own_shocks)
+        following = autoregress(deviation, phi, shocks)
+        states = mu + np.r_[deviation, following[:-1]]
+        deviation = float(following[-1])
+        errors *= np.sqrt((nu - 2) / rng.chisquare(nu, block))
+        yield np.exp(states / 2) * (drift + errors), states
+
+
+def _model(
+    name: str,
+    parts: tuple[Parameter, ...],
+    priors: Mapping[str, Prior] = _PRIORS,
+    intraday: Model | None = None,
+) -> Model:
+    parameters = (*SV.parameters, *parts)
+    names = [each.name for each in parameters]
+    is_timed = _SIGMA_SLOW in parts
+    return Model(
+        name=name,
+        parameters=parameters,
+        default_priors=partial(_default_priors, priors),
+        likelihood_coordinates=partial(_likelihood_coordinates, names),
+        simulate=partial(_simulate, names),
+        has_forecast=True,
+        limits_jumps=name == "market",
+        corrects_tail=name == "market",
+        is_timed=is_timed,
+        takes_zeros=is_timed,  # The price grid is then part of the noise.
+        intraday=intraday,
+    )
+
+
+SV_T = _model("sv-t", (_NU,))
+SV_LEVERAGE = _model("sv-leverage", (_RHO,))
+MARKET = _model(
+    "market",
+    (_NU, _RHO, _DRIFT),
+    intraday=_model("market", (_NU, _RHO, _DRIFT, _PHI_SLOW, _SIGMA_SLOW), _INTRADAY_PRIORS),
+)

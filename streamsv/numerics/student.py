@@ -1,0 +1,37 @@
+"""The Student t of unit variance, for kernels. A huge nu gives the normal."""
+
+import math
+
+from streamsv.numerics.jit import inlined
+
+_NORMAL_FROM = 1e6
+
+
+@inlined
+def peak(nu: float) -> float:
+    """The density at zero."""
+    if nu > _NORMAL_FROM:
+        return 1 / math.sqrt(2 * math.pi)
+    return math.exp(math.lgamma(nu / 2 + 0.5) - math.lgamma(nu / 2)) / math.sqrt(math.pi * (nu - 2))
+
+
+@inlined
+def upper_tail(x: float, nu: float) -> float:
+    """P(T > x), by the normalising transformation of Hill (1970)."""
+    if nu > _NORMAL_FROM:
+        return 0.5 * math.erfc(x / math.sqrt(2))
+    a = nu - 0.5
+    b = 48 * a * a
+    y = a * math.log1p(x * x / (nu - 2))
+    correction = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
+    return 0.5 * math.erfc(math.copysign((correction / b + 1) * math.sqrt(y / 2), x))
+
+
+@inlined
+def density_and_tail_mean(x: float, nu: float) -> tuple[float, float]:
+    """The density at x and E[T; T > x], both over the density at zero."""
+    if nu > _NORMAL_FROM:
+        density = math.exp(-0.5 * x * x)
+        return density, density
+    density = math.exp(-0.5 * (nu + 1) * math.log1p(x * x / (nu - 2)))
+    return density, density * (nu - 2 + x * x) / (nu - 1)
