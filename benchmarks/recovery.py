@@ -36,9 +36,9 @@ SESSION_SECONDS = 3
 POLL_SECONDS = 0.2
 
 
-def histories() -> list[tuple[Tracker, np.ndarray]]:
+def histories(model: str) -> list[tuple[Tracker, np.ndarray]]:
     """Trackers, each with the returns that come next. The symbols take turns at copying them."""
-    settings, made = build_settings(SymbolOptions(model="sv"), {}).common, []
+    settings, made = build_settings(SymbolOptions(model=model), {}).common, []
     for seed in range(HISTORIES):
         returns = simulated_returns(OBSERVATIONS + MOST_TO_REPLAY, seed=seed)
         tracker = Tracker("", settings)
@@ -53,7 +53,7 @@ async def store(broker: Broker, group: Group, trackers: list[Tracker], count: in
         snapshots = {}
         for number in range(partition, count, PARTITIONS):
             tracker, name = trackers[number % HISTORIES], f"S{number}"
-            options = tracker.settings.recipe.options
+            options = tracker.settings.options
             snapshots[name] = Snapshot(name, 0, 0, options, tracker.save()).encode()
         total = len(snapshots) * OBSERVATIONS
         checkpoint = Checkpoint(symbols=len(snapshots), observations=total, cursor=cursor)
@@ -75,7 +75,7 @@ def measure(
         "--sink",
         output.url,
         "--model",
-        "sv",
+        made[0][0].settings.recipe.model_reference,
         "--every",
         100,
         "--metrics-symbols",
@@ -123,7 +123,9 @@ def measure(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--symbols", type=int, nargs="+", default=[1000, 10_000])
-    counts, made = parser.parse_args().symbols, histories()
+    parser.add_argument("--model", default="market")
+    arguments = parser.parse_args()
+    counts, made = arguments.symbols, histories(arguments.model)
     print("| Symbols | After | Ticks replayed | Start to ready, s | Peak memory, MB |")
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:

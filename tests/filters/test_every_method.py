@@ -112,7 +112,9 @@ def test_the_state_stays_bounded(create, eventful):
     f, sizes = create(), []
     for part in np.array_split(np.r_[eventful, simulated_returns(len(eventful), seed=1)], 40):
         f.update_many(part)
-        sizes.append(sum(np.asarray(value).nbytes for value in f.save().values()))
+        # A draft is a second cloud, which comes and goes.
+        kept = (value for name, value in f.save().items() if ".draft." not in name)
+        sizes.append(sum(np.asarray(value).nbytes for value in kept))
     # A kept history rises and falls, so allow for where in its cycle each look falls.
     assert max(sizes[20:]) < max(sizes[:20]) + 4 * len(part) + 1
 

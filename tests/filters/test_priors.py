@@ -55,7 +55,7 @@ def problem(option):
 @pytest.mark.parametrize("option", PRIORS)
 def test_the_default_method_finds_each_posterior(option):
     name, options, mean, sd = problem(option)
-    table = streamsv.create_filter(particles=4096, **options).update_many(RETURNS)
+    table = streamsv.create_filter(model="sv", particles=4096, **options).update_many(RETURNS)
     error = 4 / np.sqrt(4096 * table["ess"][-1])
     assert table[f"{name}_mean"][-1] == pytest.approx(mean, abs=error * sd)
     assert table[f"{name}_sd"][-1] == pytest.approx(sd, rel=error)

@@ -30,11 +30,11 @@ def test_a_bad_return_is_refused_and_changes_nothing(bad):
     ("options", "message"),
     [
         ({"method": "magic"}, "choose from quadrature-smc"),
-        ({"model": "garch"}, "choose from sv"),
+        ({"model": "garch"}, "choose from market, sv"),
         ({"particles": 0}, "whole number from"),
         ({"particles": 300.5}, "whole number from"),
         ({"seed": "x"}, "seed must be a whole number"),
-        ({"fix": {"rho": 0}}, "it has mu, phi, sigma"),
+        ({"fix": {"tau": 0}}, "it has mu, phi, sigma"),
         ({"fix": {"phi": 1}}, "cannot fix phi"),
         ({"fix": {"sigma": np.nan}}, "cannot fix sigma"),
         ({"fix": {"mu": -9}, "prior": {"mu": "normal(0,1)"}}, "both fixed and given a prior"),

@@ -28,7 +28,7 @@ def in_a_folder(tmp_path, monkeypatch):
 def table(tmp_path_factory):
     """A CSV file with a title, Windows line ends and some bad rows."""
     path = tmp_path_factory.mktemp("table") / "ticks.csv"
-    streamsv("simulate", "--symbols", 5, "--count", 12_000, "--interval", "1s", "--sink", path)
+    streamsv("simulate", "--symbols", 5, "--count", 12_000, "--interval", "10s", "--sink", path)
     lines = path.read_bytes().splitlines()
     for place in range(50, len(lines), 997):
         lines[place] = lines[place - 20] if place % 2 else b"oops"
@@ -189,11 +189,11 @@ def test_another_file_or_a_lost_sink_is_not_taken_in_silence():
     ("options", "difference"),
     [
         (["--method", "liu-west"], "--method quadrature-smc, and this run has --method liu-west"),
-        (["--method", "storvik", "--model", "ar1"], "--model sv, and this run has"),
+        (["--method", "storvik", "--model", "ar1"], "--model market, and this run has"),
         (["--particles", "64"], "--particles 256, and this run has --particles 64"),
         (
             ["--prior", "phi=beta(20, 2)"],
-            "default priors, and this run has --prior phi=beta(20.0,2",
+            "defaults, and this run has --prior phi=beta(20.0,2",
         ),
     ],
 )

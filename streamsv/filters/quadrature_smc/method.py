@@ -19,6 +19,7 @@ from streamsv.numerics.proposal import FEW_DIMENSIONS, Proposal
 _LIMITS_IN_FEW = (0.25, 0.15)
 _LIMITS_IN_MANY = (0.17, 0.115)
 _HISTORY = 10_240
+_TIMED_HISTORY = 6144  # Each of these observations takes three numbers.
 _ANY_LOG_VARIANCE = 200.0
 
 # Work is counted in replayed observations and never by the clock, so runs repeat.
@@ -58,7 +59,8 @@ class QuadratureSmc:
         self._trigger = self._usual_trigger
         self._fading = 1 - 0.5 ** (1 / setup.half_life) if setup.half_life else 0.0
         self._expected = _ANY_LOG_VARIANCE
-        self._history = history.History(self._space, self._origin, _HISTORY, self._fading)
+        capacity = _TIMED_HISTORY if setup.model.is_timed else _HISTORY
+        self._history = history.History(self._space, self._origin, capacity, self._fading)
         self._draft: Cloud | None = None
         self._draft_position = 0
 

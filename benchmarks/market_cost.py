@@ -1,0 +1,61 @@
+"""Prints what `market` costs beside `sv`, for docs/performance.md. Run it alone on the machine."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+import streamsv
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.settings import build_settings
+from streamsv.engine.engine import Engine
+from streamsv.feeds.tick import Tick
+from tests.support import intraday
+from tests.support.data import DAILY, daily_returns, simulated_returns
+
+REPEATS = 5
+
+
+def filter_returns(returns: np.ndarray, model: str, seed: int) -> int:
+    return len(streamsv.create_filter(model=model, seed=seed).update_many(returns)["ess"])
+
+
+def filter_ticks(ticks: list[Tick], model: str, seed: int) -> int:
+    """Both models sample alike, and make a record of each observation."""
+    options = SymbolOptions(model=model, seed=seed, interval="30s")
+    return Engine(build_settings(options, {})).process(ticks).observations
+
+
+def compare(name: str, run: Callable[[str, int], int]) -> None:
+    costs, count = defaultdict(list), 0
+    for seed, model in product(range(REPEATS), ("sv", "market")):  # In turns.
+        started = time.perf_counter()
+        count = run(model, seed)
+        costs[model].append((time.perf_counter() - started) / count * 1e6)
+    plain, market = (median(each) for each in costs.values())
+    print(f"| {name} | {count:,} | {plain:.0f} | {market:.0f} | {market / plain:.1f} |", flush=True)
+
+
+def main() -> None:
+    for model in ("sv", "market"):
+        filter_returns(simulated_returns(1000), model, 0)  # compiles
+    print("| Input | Observations | `sv`, us | `market`, us | Ratio |\n|---|---|---|---|---|")
+    for count in (1000, 10_000, 200_000):
+        compare("simulated returns", partial(filter_returns, simulated_returns(count)))
+    if not DAILY.exists():
+        return
+    for name in ("ecb_eurusd", "sp500_1927_2023"):
+        compare(name, partial(filter_returns, daily_returns(name)))
+    for name in ("bars1m_spy_2011-03", *intraday.JUDGED):
+        table = pd.read_csv(intraday.tick_files()[name])
+        rows = zip(intraday.nanoseconds(table["timestamp"]).tolist(), table["price"], strict=True)
+        compare(name, partial(filter_ticks, [Tick("", at, price, False) for at, price in rows]))
+
+
+if __name__ == "__main__":
+    main()
