@@ -5,6 +5,7 @@ import math
 from streamsv.numerics.jit import inlined
 
 _NORMAL_FROM = 1e6
+_SERIES_BELOW = 6.0
 
 
 @inlined
@@ -16,10 +17,23 @@ def peak(nu: float) -> float:
 
 
 @inlined
+def _far_tail(x: float, nu: float) -> float:
+    """P(T > |x|) by the incomplete beta's series, where Hill's is a third out for a small nu."""
+    ratio = (nu - 2) / (nu - 2 + x * x)
+    term, total = 1.0, 0.0
+    for k in range(7):
+        total += term / (nu + 2 * k)
+        term *= ratio * (k + 0.5) / (k + 1)
+    return float(peak(nu) * math.sqrt(nu - 2) * ratio ** (nu / 2) * total)
+
+
+@inlined
 def upper_tail(x: float, nu: float) -> float:
     """P(T > x), by the normalising transformation of Hill (1970)."""
     if nu > _NORMAL_FROM:
         return 0.5 * math.erfc(x / math.sqrt(2))
+    if nu < _SERIES_BELOW and x * x > 4 * (nu - 2):
+        return _far_tail(x, nu) if x > 0 else 1 - _far_tail(x, nu)
     a = nu - 0.5
     b = 48 * a * a
     y = a * math.log1p(x * x / (nu - 2))

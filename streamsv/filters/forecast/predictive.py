@@ -23,8 +23,8 @@ _CLOSE_ENOUGH = 0.01  # The last step leaves about its square.
 @kernel
 def mix(
     spread: float, correlation: float, drift: float, noise_share: float, mixture: Doubles
-) -> None:
-    """Fill in a return of unit variance.
+) -> float:
+    """Fill in a return of unit variance but for its drift, and give its sd with the drift.
 
     Its log-variance has the variance `spread`, and that `correlation` with its shock.
     """
@@ -37,6 +37,9 @@ def mix(
         sd = unit * math.exp(root * _DEVIATES[node] / 2 - spread / 4)
         mixture[_MEAN, node] = sd * (correlation * _DEVIATES[node] + drift) - unit * excess
         mixture[_SD, node] = math.sqrt(sd * sd * (1 - correlation**2) + noise_share)
+    # The drift is in sds, so it varies with them, and through them with the shock.
+    added = drift * (drift * (1 - typical**2) + correlation * root * (2 - typical**2))
+    return math.sqrt(1 + unit * unit * added)
 
 
 @kernel

@@ -118,9 +118,9 @@ def _forecast(
         log_variance, row[protocol.HORIZON_EXPOSURE], row[protocol.HORIZON_NOISE]
     )
     drift = means[DRIFT] * math.sqrt(row[protocol.HORIZON_ELAPSED])
-    predictive.mix(min(spread, _LARGEST_SPREAD), correlation, drift, noise_share, mixture)
+    stretch = predictive.mix(min(spread, _LARGEST_SPREAD), correlation, drift, noise_share, mixture)
     nu = horizon.summed_nu(means[NU], row[protocol.HORIZON_STEPS])
     at_risk, shortfall = predictive.tail_losses(calibration.model_risk(row), nu, mixture)
-    row[protocol.FORECAST_VOLATILITY] = sd
+    row[protocol.FORECAST_VOLATILITY] = sd * stretch
     # Over a long enough horizon, the drift outruns even a bad outcome.
     row[protocol.VAR99], row[protocol.ES99] = sd * max(at_risk, 0.0), sd * max(shortfall, 0.0)

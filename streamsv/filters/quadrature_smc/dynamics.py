@@ -86,16 +86,21 @@ def _shock(
     """
     for i in range(moments.shape[1]):
         inverse_sd = exp32(f32(-0.5) * moments[MEAN, i], -HIGHEST / 2, -LOWEST / 2)
-        error, share = residual(value, coefficients[DRIFT, i] * root_elapsed, noise, inverse_sd)
+        drift = coefficients[DRIFT, i] * root_elapsed
+        error, share = residual(value, drift, noise, inverse_sd)
         error = clamp(error, -1e6, 1e6) * share
         tail, factor = coefficients[TAIL, i], coefficients[SHOCK_FACTOR, i]
         ordinary = share / (share + tail * error * error + f32(1e-30))
-        shock = error * factor * np.sqrt(ordinary)
+        factor *= np.sqrt(ordinary)
         # Under normal errors, a return that the state has yet to catch up with has no bound.
-        shock = clamp(shock, -30, 30)
+        shock = clamp(error * factor, -30, 30)
         work[_SHOCK, i] = shock
-        work[_SLOPE, i] = f32(-0.5) * shock * ordinary * share
-        work[_CURVE, i] = f32(0.25) * shock * ordinary * share * (f32(3) * ordinary - f32(2))
+        # A higher h shrinks the error, and gives the state a larger share of it.
+        both, noise_share = ordinary * share, f32(1) - share
+        growth = f32(0.5) * (noise_share - both)
+        turn = share * noise_share * (f32(1) + ordinary) + both * share * (f32(1) - ordinary)
+        work[_SLOPE, i] = shock * growth - f32(0.5) * drift * factor * both
+        work[_CURVE, i] = shock * (growth * growth - f32(0.5) * turn)
         work[_SHOCK_VARIANCE, i] = f32(1) - share * (f32(0.5) + f32(0.5) * ordinary)
 
 

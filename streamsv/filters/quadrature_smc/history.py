@@ -25,6 +25,8 @@ _FEWEST_PROBES = 64
 # observations are kept, and replayed without counting again.
 LEAD_IN = 384
 
+_FORGOTTEN = 0.5**8  # the share of the evidence that a replay may leave out
+
 
 class History:
     def __init__(
@@ -46,13 +48,22 @@ class History:
     def observations(self) -> Singles:
         return self._observations[: self.length]
 
+    @property
+    def start(self) -> int:
+        """Where a replay begins. After 0, all before it has faded, the folded part included."""
+        if not self._fading:
+            return 0
+        start = self.length - LEAD_IN - math.ceil(math.log(_FORGOTTEN) / math.log1p(-self._fading))
+        return start if start > self.lead_in else 0
+
     def extend(self, observations: Singles) -> None:
         end = self.length + len(observations)
         self._observations[self.length : end] = observations
         self.length = end
 
     def folded_log_likelihood(self, values: Doubles) -> Doubles | float:
-        return self._folded.at(self._coordinates(values)) if self.lead_in else 0.0
+        counts = self.lead_in and not self.start
+        return self._folded.at(self._coordinates(values)) if counts else 0.0
 
     def replay(self, cloud: Cloud, start: int, stop: int) -> None:
         """Take a cloud through these places of the kept observations."""

@@ -113,7 +113,7 @@ class QuadratureSmc:
             if allowance <= 0:
                 break
             if self._draft is None:
-                self._draft, self._draft_position = self._draw(), 0
+                self._draft, self._draft_position = self._draw(), self._history.start
                 spent += _COST_OF_A_DRAW
             stop = min(self._draft_position + allowance, self._history.length)
             self._history.replay(self._draft, self._draft_position, stop)
