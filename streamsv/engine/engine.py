@@ -46,22 +46,34 @@ class Engine:
             tracker = self.trackers[symbol] = Tracker(symbol, self.settings.of(symbol))
         return tracker
 
-    def process(self, inputs: Iterable[Tick | Refusal], publish: bool = True) -> Outcome:
-        """Records come out in the order of their ticks."""
+    def process(
+        self, inputs: Iterable[Tick | Refusal], publish: bool = True, ends_at: int | None = None
+    ) -> Outcome:
+        """Records come out in the order of their ticks.
+
+        `ends_at` is the input's last place, if no tick will follow to settle those that are held.
+        """
         outcome = Outcome()
         # Each filter takes its share of the batch in one call.
         waiting: dict[Tracker, tuple[list[int], list[Observation]]] = {}
-        for given in inputs:
-            if isinstance(given, Refusal):
-                outcome.refusals.append(given)
-                continue
-            tracker = self.tracker(given.symbol)
-            for item in tracker.admit(given):
+
+        def gather(tracker: Tracker, items: Iterable[Tick | Refusal]) -> None:
+            for item in items:
                 if observation := _observe(tracker, item, outcome):
                     places, observations = waiting.setdefault(tracker, ([], []))
                     places.append(outcome.observations)
                     observations.append(observation)
                     outcome.observations += 1
+
+        for given in inputs:
+            if isinstance(given, Refusal):
+                outcome.refusals.append(given)
+            else:
+                tracker = self.tracker(given.symbol)
+                gather(tracker, tracker.admit(given))
+        if ends_at is not None:
+            for _, tracker in sorted(self.trackers.items()):
+                gather(tracker, tracker.release(ends_at))
 
         records: dict[int, Record] = {}
         for tracker, (places, observations) in waiting.items():

@@ -81,10 +81,16 @@ class Ledger:
         self._touch(ticks, _Moment(self._replay_from, -math.inf, 0))
         self.observations += self.engine.process(ticks, publish=False).observations
 
-    def process(self, inputs: Sequence[Tick | Refusal], end: int, publish: bool = True) -> Outcome:
-        """Take the input from `position` up to `end`."""
+    def process(
+        self,
+        inputs: Sequence[Tick | Refusal],
+        end: int,
+        publish: bool = True,
+        ends_at: int | None = None,
+    ) -> Outcome:
+        """Take the input from `position` up to `end`. Nothing may be stored after an `ends_at`."""
         self._touch(inputs, _Moment(self.position, self._uptime, self._ticks))
-        outcome = self.engine.process(inputs, publish)
+        outcome = self.engine.process(inputs, publish, ends_at)
         self.position = end
         self.observations += outcome.observations
         self._ticks += len(inputs)

@@ -54,6 +54,10 @@ class Tracker:
             return (tick.refused(Reason.OUTSIDE_HOURS, f"the trading hours are {hours}"),)
         return self._screen.admit(tick) if self._screen else (tick,)
 
+    def release(self, position: int) -> Iterable[Tick]:
+        """The held ticks, for when no more will come."""
+        return self._screen.release(position) if self._screen else ()
+
     def advance(self, observations: list[Observation], publish: bool) -> dict[int, Record]:
         """Filter the observations. Returns the records that are due, by place in the list."""
         records: dict[int, Record] = {}

@@ -17,9 +17,9 @@ class StreamDecoder:
     def __init__(self, default_symbol: str) -> None:
         self.layout: dict[str, str] | None = None
         """How the stream is being read, once that is known."""
+        self.line_number = 0
         self._default_symbol = default_symbol
         self._splitter = LineSplitter()
-        self._line_number = 0
         self._parse: Callable[[bytes], Tick] | None = None
         self._preamble: list[Refusal] = []
 
@@ -32,7 +32,7 @@ class StreamDecoder:
         if self.layout is None:
             self._decode(lines)
         else:
-            self._line_number += len(lines)
+            self.line_number += len(lines)
 
     def finish(self) -> list[Tick | Refusal]:
         decoded = self._decode(self._splitter.finish())
@@ -43,7 +43,7 @@ class StreamDecoder:
     def _decode(self, lines: list[bytes]) -> list[Tick | Refusal]:
         decoded: list[Tick | Refusal] = []
         for line in lines:
-            self._line_number += 1
+            self.line_number += 1
             if not line.strip(_BLANK):
                 continue
             if self._parse is None:
@@ -54,7 +54,7 @@ class StreamDecoder:
                 if not is_tick:
                     continue
             assert self._parse is not None
-            decoded.append(tick_or_refusal(self._parse, line, self._line_number))
+            decoded.append(tick_or_refusal(self._parse, line, self.line_number))
         return decoded
 
     def _recognise(self, line: bytes) -> bool:
@@ -68,7 +68,7 @@ class StreamDecoder:
             self.layout = {"format": "csv", **table.columns_taken()}
             return False
         detail = "the line is neither a JSON tick nor a CSV header"
-        self._preamble.append(Refusal(Reason.MALFORMED, detail, self._line_number, line))
+        self._preamble.append(Refusal(Reason.MALFORMED, detail, self.line_number, line))
         if len(self._preamble) > _MOST_LINES_BEFORE_A_HEADER:
             raise self._unrecognised()
         return False

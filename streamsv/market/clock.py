@@ -1,7 +1,7 @@
 """A symbol's own time, which only goes forward."""
 
 from streamsv.feeds.tick import BadTickError, Reason
-from streamsv.feeds.timestamps import format_time
+from streamsv.feeds.timestamps import SECOND, format_time
 from streamsv.market.stateful import Stateful
 
 # This many ticks in order, all inside a gap that the clock has jumped, show that the
@@ -16,6 +16,13 @@ class Clock(Stateful):
     widest_gap_end: int = 0
     late_run: int = 0
     late_time: int = 0
+
+    @property
+    def last_gap(self) -> float | None:
+        """The seconds between the last two times that differed."""
+        if self.time is None or self.time_before is None:
+            return None
+        return (self.time - self.time_before) / SECOND
 
     def advance(self, time: int) -> bool:
         """Refuses a late time. Returns whether the clock had to be turned back for it."""

@@ -6,6 +6,7 @@ from streamsv.feeds.timestamps import DAY, SECOND
 from streamsv.filters.filter import STALE_AFTER_ZEROS
 from streamsv.filters.protocol import Conditions
 from streamsv.market.gaps import CLOSURE, Gaps
+from streamsv.market.moves import is_rounding
 from streamsv.market.noise import Noise
 from streamsv.market.rules import MINUTE, TradingHours
 from streamsv.market.season import Season
@@ -35,6 +36,7 @@ class Intraday(Stateful):
         minutes = max(gap, interval * (_SHORTEST_GAP if gap else _UNRESOLVED_GAP)) / 60
         interval, horizon = interval / 60, horizon / 60
         noise, season = self.noise, self.season
+        change = 0.0 if is_rounding(change) else change
         self.zeros = 0 if change else self.zeros + 1
         is_live = self.zeros < STALE_AFTER_ZEROS
 
@@ -51,7 +53,7 @@ class Intraday(Stateful):
 
         expected, noise_variance = noise.expected, noise.variance
         if is_live:
-            square = noise.observe(change, exposure, is_gap)
+            square = noise.observe(change, exposure, interval, is_gap)
             if not is_gap:
                 season.add(now - minutes / 2, minutes, square, noise_variance)
         conditions = Conditions(

@@ -16,7 +16,14 @@ _MOST_MOVES = 25.0
 
 # In log returns. Without times, the prices may be daily closes.
 _ALWAYS_DOUBTFUL_AT_FIRST = 0.2
-_LEAST_DOUBTFUL_UNTIMED = math.log(2)
+_LEAST_DOUBTFUL_UNTIMED = math.log(3)
+
+_ROUNDING = 1e-14
+
+
+def is_rounding(move: float, level: float = 0.0) -> bool:
+    """Two quotes with one middle can differ in the last bit, which is no step of a price grid."""
+    return abs(move) < _ROUNDING * max(abs(level), 1.0)
 
 
 class Moves(Stateful):

@@ -19,7 +19,9 @@ _SETTLING_RETURNS = 20
 _PRIOR_RETURNS = 50  # that show no noise
 
 # A price that only bounces has no volatility to find, and the estimate would slide to zero.
-_LARGEST_SHARE = 0.93  # of the mean square surprise
+# So a share of the mean square surprise is never put down to noise: more, the longer the step.
+_SIGNAL_A_MINUTE = 0.5
+_SIGNAL_IN_A_TICK, _SIGNAL_IN_A_BAR = 0.07, 0.25
 
 # In squared sds.
 _OUTLIER = 16.0
@@ -54,8 +56,8 @@ class Noise(Stateful):
         """What noise adds to the variance of the next return."""
         return self.size + self.doubt
 
-    def observe(self, change: float, exposure: float, is_gap: bool) -> float:
-        """Returns the square of the surprise, with a jump cut short."""
+    def observe(self, change: float, exposure: float, interval: float, is_gap: bool) -> float:
+        """Returns the square of the surprise, with a jump cut short. `interval` is in minutes."""
         surprise = change - self.expected
         if not self.rate:
             self.rate = self.usual_rate = _bounded(change * change / exposure)
@@ -77,7 +79,8 @@ class Noise(Stateful):
         self.usual_rate += (self.rate - self.usual_rate) / min(self.count, _NOISE_MEMORY)
         self.mean_square += (tamed - self.mean_square) / min(self.count, _SQUARE_MEMORY)
         size = self._measure(change, signal + 2 * self.size)
-        self.size = min(size, _LARGEST_SHARE * self.mean_square / (2 - gain))
+        sure_signal = min(max(_SIGNAL_A_MINUTE * interval, _SIGNAL_IN_A_TICK), _SIGNAL_IN_A_BAR)
+        self.size = min(size, (1 - sure_signal) * self.mean_square / (2 - gain))
         return square
 
     def _measure(self, change: float, variance: float) -> float:

@@ -13,6 +13,7 @@ BIN = 5.0  # minutes
 _KEPT_A_DAY = 0.97
 _WANDER = 0.2  # The variance that passing volatility adds to a bin's log-variance.
 _LEAST_SIGNAL = 0.25  # of a bin's squares, however much noise there is thought to be
+_SMALLEST_SQUARE = 1e-200  # Less could underflow on the way to its logarithm.
 _STRAY = 8.0
 _FARTHEST_BIN = 3.5
 _LARGEST_SURPRISE = 2.5
@@ -26,6 +27,7 @@ _WRAP = BINS // 2
 
 _BINS_AN_HOUR = 12
 _EVIDENCE_OF_A_SHIFT = 30.0
+_BINS_OF_EVIDENCE = 45  # On a wild day, it takes the misfit of this many bins.
 
 
 def _zeros() -> Doubles:
@@ -80,19 +82,24 @@ class Pattern(Stateful):
         """For a market with no opening to show that its clocks have changed."""
         if self.days < 3 or self.trust < 0.75:
             return 0
-        misfits = {}
-        for shift in (0, _BINS_AN_HOUR, -_BINS_AN_HOUR):
-            errors = logs - np.roll(self.shape, -shift)
-            misfits[shift] = precisions @ (errors - np.average(errors, weights=precisions)) ** 2
+        shapes = {shift: np.roll(self.shape, -shift) for shift in (_BINS_AN_HOUR, -_BINS_AN_HOUR)}
+        misfits = {shift: _misfit(logs - shape, precisions) for shift, shape in shapes.items()}
         best = min(misfits, key=misfits.__getitem__)
-        is_clear = misfits[best] < min(0.7 * misfits[0], misfits[0] - _EVIDENCE_OF_A_SHIFT)
-        return best if is_clear else 0
+        gain = _misfit(logs - self.shape, precisions) - misfits[best]
+        chance = _BINS_OF_EVIDENCE * misfits[best] / np.count_nonzero(precisions)
+        # A true shift gains about as much as the two shapes differ.
+        expected = _misfit(shapes[best] - self.shape, precisions)
+        return best if gain > max(_EVIDENCE_OF_A_SHIFT, chance, expected / 2) else 0
+
+
+def _misfit(errors: Doubles, precisions: Doubles) -> float:
+    return float(precisions @ (errors - np.average(errors, weights=precisions)) ** 2)
 
 
 def _log_variances(day: Doubles) -> tuple[Doubles, Doubles]:
     """An unbiased estimate for each bin, and its precision."""
     logs, precisions = _zeros(), _zeros()
-    is_seen = day[2] > 0
+    is_seen = day[2] > _SMALLEST_SQUARE
     counts, minutes, squares, noise = day[:, is_seen]
     signal = np.maximum(squares - noise, _LEAST_SIGNAL * np.maximum(squares, noise))
     logs[is_seen] = np.log(signal / minutes) - special.digamma(counts / 2) + np.log(counts / 2)

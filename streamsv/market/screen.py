@@ -3,6 +3,7 @@
 A doubtful tick is held until then. Others pass at once.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 
 import msgspec
@@ -11,14 +12,21 @@ from streamsv.feeds.native import native_fields
 from streamsv.feeds.tick import Reason, Refusal, Tick
 from streamsv.feeds.timestamps import DAY, SECOND
 from streamsv.filters.protocol import State, nest, unnest
-from streamsv.market.moves import Moves
+from streamsv.market.moves import Moves, is_rounding
 from streamsv.market.series import Series
 from streamsv.market.spacing import SHORTEST_DAILY_GAP
 
 # A level stands once this many more ticks have kept to it, or one has after this long.
 _WITNESSES = 2
 _WITNESS_TIME = 15 * SECOND
-_NEAR = 1 / 3  # of the move
+
+# A price is back once it is within this share of the move. From one close to the next, a
+# real move can be all but undone.
+_NEAR = 1 / 3
+_NEAR_FOR_CLOSES = 1 / 10
+
+# A day can bring any move, but one this large is more often a slip of the decimal point.
+_LEAST_DOUBTFUL_CLOSE = math.log(8)
 
 _FAR_AHEAD = 30 * DAY
 _FAR_AHEAD_AT_FIRST = 400 * DAY
@@ -50,6 +58,13 @@ class Screen:
             return ()
         return (tick,)
 
+    def release(self, position: int) -> Iterator[Tick]:
+        """The input has ended at this place, and nothing has spoken against the held ticks."""
+        held, self.held = self.held, []
+        for tick in held:
+            self._takes_price(tick, is_confirmed=True)
+            yield _moved_to(position, tick)
+
     def _is_far_ahead(self, tick: Tick) -> bool:
         now = self._series.clock.time
         if tick.time is None or now is None or tick.time - now <= _FAR_AHEAD:
@@ -64,20 +79,31 @@ class Screen:
             moves.level = None
             return True
         level = series.level(tick.value)
-        if level == moves.level:
+        if moves.level is not None and is_rounding(level - moves.level, level):
             return True
-        now = series.clock.time
-        gap = None if tick.time is None or now is None else (tick.time - now) / SECOND
-        # Closes are checked before they are published, and a day can bring any move.
-        is_close = (gap or 0) >= SHORTEST_DAILY_GAP and not series.pace.is_intraday
+        gap = self._gap(tick)
         unit = abs(moves.level or 0) if self._is_signed else 1.0
-        if not is_close and moves.is_doubtful(level, gap, unit):
+        if moves.is_doubtful(level, gap, unit) and not self._is_credible_close(level, gap):
             if not is_confirmed:
                 return False
             if moves.is_jump(level, gap):
                 series.mark_jump()
         moves.add(level, tick.time)
         return True
+
+    def _gap(self, tick: Tick) -> float | None:
+        now = self._series.clock.time
+        return None if tick.time is None or now is None else (tick.time - now) / SECOND
+
+    def _is_close(self, gap: float) -> bool:
+        """Ticks that are sampled by the day have a daily pace too, but they are no closes."""
+        gaps = (gap, self._series.clock.last_gap or gap)
+        return min(gaps) >= SHORTEST_DAILY_GAP and not self._series.pace.is_intraday
+
+    def _is_credible_close(self, level: float, gap: float | None) -> bool:
+        if gap is None or not self._is_close(gap):
+            return False
+        return self._is_signed or abs(level - (self._moves.level or 0)) < _LEAST_DOUBTFUL_CLOSE
 
     def _settle(self, witness: Tick) -> Iterator[Tick | Refusal]:
         suspect, *others = self.held
@@ -87,15 +113,15 @@ class Screen:
             return
         self.held = []
         if reason is Reason.BAD_PRINT:
-            yield from (self._refusal(each, reason, witness) for each in (suspect, *others))
+            yield from (_refusal(each, reason, witness) for each in (suspect, *others))
             others = []
         elif reason:
-            yield self._refusal(suspect, reason, witness)
+            yield _refusal(suspect, reason, witness)
         else:
             self._takes_price(suspect, is_confirmed=True)
-            yield self._at_place_of(witness, suspect)
+            yield _moved_to(witness.position, suspect)
         for tick in others:
-            yield from self.admit(self._at_place_of(witness, tick))
+            yield from self.admit(_moved_to(witness.position, tick))
         yield from self.admit(witness)
 
     def _fault(self, suspect: Tick, witness: Tick) -> Reason | None:
@@ -104,21 +130,15 @@ class Screen:
         before, level = self._moves.level, self._series.level
         if before is None or witness.is_return:
             return None
-        is_back = abs(level(witness.value) - before) < _NEAR * abs(level(suspect.value) - before)
+        gap = self._gap(suspect)
+        near = _NEAR_FOR_CLOSES if gap is None or self._is_close(gap) else _NEAR
+        is_back = abs(level(witness.value) - before) < near * abs(level(suspect.value) - before)
         return Reason.BAD_PRINT if is_back else None
 
     def _is_confirmed(self, suspect: Tick, witness: Tick) -> bool:
         if suspect.time is None or witness.time is None:
             return True
         return len(self.held) >= _WITNESSES or witness.time - suspect.time >= _WITNESS_TIME
-
-    def _at_place_of(self, witness: Tick, held: Tick) -> Tick:
-        """A held tick's own place and bytes are not stored, so no output may depend on them."""
-        payload = msgspec.json.encode(native_fields(held))
-        return msgspec.structs.replace(held, position=witness.position, payload=payload)
-
-    def _refusal(self, held: Tick, reason: Reason, witness: Tick) -> Refusal:
-        return self._at_place_of(witness, held).refused(reason, _DETAILS[reason])
 
     def save(self) -> State:
         state = nest("moves", self._moves.save())
@@ -136,3 +156,13 @@ class Screen:
             self.held.append(
                 Tick(self._symbol, time, float(fields["value"]), bool(fields["is_return"]))
             )
+
+
+def _moved_to(position: int, held: Tick) -> Tick:
+    """A held tick's own place and bytes are not stored, so no output may depend on them."""
+    payload = msgspec.json.encode(native_fields(held))
+    return msgspec.structs.replace(held, position=position, payload=payload)
+
+
+def _refusal(held: Tick, reason: Reason, witness: Tick) -> Refusal:
+    return _moved_to(witness.position, held).refused(reason, _DETAILS[reason])

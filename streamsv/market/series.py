@@ -9,6 +9,7 @@ from streamsv.feeds.timestamps import SECOND
 from streamsv.filters.protocol import Conditions, State, nest, unnest
 from streamsv.market.clock import Clock
 from streamsv.market.intraday import Intraday
+from streamsv.market.moves import is_rounding
 from streamsv.market.pace import Pace
 from streamsv.market.rules import Horizon, Rules
 from streamsv.market.spacing import SHORTEST_DAILY_GAP, Spacing
@@ -81,7 +82,7 @@ class Series:
                 if span and time // span == before // span and not tick.is_return:
                     return None
                 gap = (time - before) / SECOND
-                self._measure(gap)
+                self._measure(gap, is_sampled=not tick.is_return)
             sample.sample_time = time
 
         if tick.is_return:
@@ -92,6 +93,8 @@ class Series:
             if previous is None:
                 return None
             log_return = sample.log_price - previous
+            if is_rounding(log_return, previous):
+                log_return = 0.0
         return self._observation(time, log_return, gap)
 
     def _refuse_if_resent(self, tick: Tick) -> None:
@@ -100,7 +103,7 @@ class Series:
         if self._is_market and (tick.is_return or is_bar):
             raise BadTickError(Reason.DUPLICATE, "the last row had the same time and value")
 
-    def _measure(self, gap: float) -> None:
+    def _measure(self, gap: float, is_sampled: bool) -> None:
         if self._is_market:
             is_sampled_daily = self._span >= SHORTEST_DAILY_GAP * SECOND
             if gap and not is_sampled_daily and self.pace.add(gap):
@@ -108,7 +111,7 @@ class Series:
                 self._intraday = Intraday() if self.pace.is_intraday else None
             if (gap < SHORTEST_DAILY_GAP) != self.pace.is_intraday and not is_sampled_daily:
                 return
-        self._spacing.add(gap)
+        self._spacing.add(gap, is_sampled)
 
     def _new_spacing(self) -> Spacing:
         return Spacing(self._span / SECOND, is_free=self.pace.is_intraday)

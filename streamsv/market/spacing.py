@@ -36,21 +36,25 @@ class Spacing:
         self._gaps: deque[float] = deque(maxlen=_GAPS_KEPT)
         self._count = 0
 
-    def add(self, gap: float) -> None:
+    def add(self, gap: float, is_sampled: bool) -> None:
         self._gaps.append(gap)
         self._count += 1
         if self._count < _GAPS_BETWEEN_ESTIMATES or not self._count % _GAPS_BETWEEN_ESTIMATES:
-            self.interval = self._estimate(sorted(self._gaps)) or self.interval
+            self.interval = self._estimate(sorted(self._gaps), is_sampled) or self.interval
 
-    def _estimate(self, gaps: list[float]) -> float:
+    def _estimate(self, gaps: list[float], is_sampled: bool) -> float:
         median, span = gaps[(len(gaps) - 1) // 2], self._span
         if span and span / _SAMPLING_SLACK < median < span * _SAMPLING_SLACK:
             return median if gaps[0] == gaps[-1] and self._count >= _FEWEST_BARS else span
         if not (span and self._is_free):
             return _usual_gap(gaps)
         alike = sum(abs(gap - median) <= _JITTER * median for gap in gaps)
-        if 2 * alike >= len(gaps) and (alike >= _FEWEST_BARS or not median % 60):
-            return float(round(median)) or median
+        whole = float(round(median))
+        is_whole = abs(whole - median) <= _JITTER * median
+        # Until there are enough bars, only a round gap is taken for a sign of them.
+        is_round = not median % 60 or (is_whole and median < span and not is_sampled)
+        if 2 * alike >= len(gaps) and (alike >= _FEWEST_BARS or is_round):
+            return whole if is_whole else median
         return self.interval or span
 
     @property

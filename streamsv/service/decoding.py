@@ -18,6 +18,10 @@ class Decoder:
         self._source_name = source_name
         self._stream = StreamDecoder(source_name)
 
+    @property
+    def last_line(self) -> int:
+        return self._stream.line_number
+
     def decode(self, delivery: Input | Replay) -> list[Tick | Refusal]:
         decoded = self._decode(delivery)
         for place, each in enumerate(decoded):

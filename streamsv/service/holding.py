@@ -97,7 +97,8 @@ class Holding:
             commit = self.commit(snapshot_age)
         elif isinstance(delivery, End) and delivery.may_grow:
             commit = Commit(ledger.checkpoint(self._cursor), is_provisional=True)
-            outcome = ledger.process(inputs, ledger.position + 1)
+            ends_at = self._decoder.last_line if delivery.is_retractable else None
+            outcome = ledger.process(inputs, ledger.position + 1, ends_at=ends_at)
             outcome.records += ledger.engine.unpublished()
         else:
             outcome, commit = self._process_once(inputs, isinstance(delivery, End), snapshot_age)
@@ -122,7 +123,9 @@ class Holding:
     ) -> tuple[Outcome, Commit]:
         """For input that will not be read again. Each delivery is one position."""
         position = self.ledger.position
-        outcome = self.ledger.process(inputs, position + 1)
+        # With state, the next run's ticks can settle those that are held.
+        ends_at = self._decoder.last_line if is_last and not self.partition.is_durable else None
+        outcome = self.ledger.process(inputs, position + 1, ends_at=ends_at)
         self._moved.update(each.record.symbol for each in outcome.latest)
         if is_last:  # The other symbols' last records came out at an earlier run's end.
             held_back = self.ledger.engine.unpublished()

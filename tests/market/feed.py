@@ -1,0 +1,99 @@
+"""Made-up feeds, and the engine with the options of the command line."""
+
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.settings import build_settings
+from streamsv.engine.engine import Engine
+from streamsv.engine.restoring import Restorer
+from streamsv.engine.snapshot import Snapshot
+from streamsv.feeds.tick import Tick
+
+MINUTE, HOUR, DAY = 60, 3600, 86_400
+NEW_YORK = ZoneInfo("America/New_York")
+
+
+def at(text):
+    """The epoch second of a time such as 2024-01-08T14:30Z."""
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+OPENING = at("2024-01-08T14:30Z")  # 09:30 on a Monday in New York
+
+
+def every(step, count, start=OPENING):
+    """Seconds, or no times at all if there is no step."""
+    return [None if step is None else start + step * n for n in range(count)]
+
+
+def ticks(seconds, values, is_return=False):
+    return [
+        Tick("A", None if second is None else round(second * 10**9), float(value), is_return, n)
+        for n, (second, value) in enumerate(zip(seconds, values, strict=True))
+    ]
+
+
+def shocks(count, seed=0):
+    return np.random.default_rng(seed).standard_normal(count)
+
+
+def prices(returns, first=100.0):
+    return first * np.exp(np.r_[0, np.cumsum(returns)])
+
+
+def walk(count, sd, last=100.0, seed=0):
+    """So many prices, of constant volatility, that end at `last`."""
+    return prices(sd * shocks(count - 1, seed), last)[::-1]
+
+
+def new_engine(**options):
+    return Engine(build_settings(SymbolOptions(**options), {}))
+
+
+def run(inputs, **options):
+    return new_engine(**options).process(inputs)
+
+
+def restarted(engine):
+    """A new engine, from the bytes of this one's snapshots."""
+    restorer, new = Restorer(engine.settings, "stop"), Engine(engine.settings)
+    for symbol, tracker in engine.trackers.items():
+        stored = Snapshot(symbol, 0, 0.0, tracker.settings.options, tracker.save()).encode()
+        new.trackers[symbol] = restorer.tracker(Snapshot.decode(stored))
+    return new
+
+
+def reasons(outcome):
+    return [refusal.reason for refusal in outcome.refusals]
+
+
+def flagged(outcome, flag):
+    return [record for record in outcome.records if flag in record.flags]
+
+
+def volatilities(outcome):
+    return np.array([record.volatility.mean for record in outcome.records])
+
+
+def per_second(record):
+    return record.volatility.mean / np.sqrt(record.interval)
+
+
+def loud_openings(first_day, days, minutes_open=None):
+    """Minute ends from 09:30 in New York, and their sds: 3 for half an hour, and then 1.
+
+    With `minutes_open` the market shuts for nights and weekends. Also gives where each day starts.
+    """
+    first = datetime.fromisoformat(f"{first_day}T09:30").replace(tzinfo=NEW_YORK)
+    seconds, sds, starts = [], [], []
+    for day in (first + timedelta(days=n) for n in range(days)):
+        if not minutes_open or day.weekday() < 5:
+            opening = int(day.timestamp())
+            count = minutes_open or int((day + timedelta(days=1)).timestamp() - opening) // MINUTE
+            starts.append(len(seconds))
+            seconds += every(MINUTE, count, opening + MINUTE)
+            sds += [3] * 30 + [1] * (count - 30)
+    return seconds, np.array(sds), np.array(starts)

@@ -1,0 +1,89 @@
+import math
+
+import pytest
+
+from tests.market.feed import (
+    DAY,
+    HOUR,
+    MINUTE,
+    every,
+    flagged,
+    new_engine,
+    reasons,
+    run,
+    ticks,
+    walk,
+)
+
+CALM = list(walk(60, 1e-4))
+
+
+def after_calm(values, step=1):
+    return ticks(every(step, len(CALM) + len(values)), CALM + values)
+
+
+@pytest.mark.parametrize("prints", [[101], [99], [1e-9], [110, 110], [110, 90]])
+def test_a_short_run_of_prints_that_comes_back_is_set_aside(prints):
+    outcome = run(after_calm([*prints, 100.01]), interval="tick")
+    assert reasons(outcome) == ["bad_print"] * len(prints)
+    assert outcome.records[-1].log_return == pytest.approx(math.log(1.0001))
+
+
+@pytest.mark.parametrize(("step", "waits"), [(1, 2), (MINUTE, 1), (None, 1), (DAY, 0)])
+def test_a_jump_waits_for_as_few_ticks_as_will_confirm_it(step, waits):
+    engine, held, records = new_engine(interval="tick"), [], []
+    for tick in after_calm([25, 25.001, 25.002], step):
+        records += engine.process([tick]).records
+        held.append(engine.trackers["A"].held)
+    assert held == [0] * len(CALM) + [*range(1, waits + 1)] + [0] * (3 - waits)
+    assert records[-3].log_return == pytest.approx(math.log(0.25))
+    assert "jump" in records[-3].flags
+
+
+def test_a_jump_between_samples_flags_the_next():
+    outcome = run(after_calm([100] * 5 + [101] * 30))
+    assert [record.timestamp[14:19] for record in flagged(outcome, "jump")] == ["31:30"]
+
+
+def test_a_late_tick_is_no_witness():
+    *inputs, jump, second, third = after_calm([101, 101.01, 101])
+    outcome = run([*inputs, jump, inputs[-2], second, third])
+    assert (reasons(outcome), outcome.ticks) == (["late"], len(CALM) + 3)
+
+
+def test_a_daily_close_that_is_eight_times_off_waits_for_the_next():
+    assert reasons(run(after_calm([1000, 101], DAY))) == ["bad_print"]
+    assert run(after_calm([1000, 1010], DAY)).ticks == len(CALM) + 2
+    assert run(after_calm([700, 101], DAY)).ticks == len(CALM) + 2
+
+
+@pytest.mark.parametrize("interval", [None, "1d"])
+def test_the_first_print_after_a_weekend_is_checked(interval):
+    seconds = every(MINUTE, 60)
+    seconds += every(MINUTE, 3, seconds[-1] + 65 * HOUR)
+    inputs = ticks(seconds, [*CALM, 200, 100.1, 100.11])
+    assert reasons(run(inputs, interval=interval)) == ["bad_print"]
+
+
+def test_mids_that_differ_in_the_last_bit_have_not_moved():
+    mids = [2.13 / 2 + 2.15 / 2, 2.12 / 2 + 2.16 / 2, math.nextafter(2.14, 3), 2.14] * 5
+    outcome = run(ticks(every(MINUTE, 23), [*mids, 2.145, 2.14, 2.145]))
+    assert not outcome.refusals
+    assert [record.log_return for record in outcome.records[:19]] == [0] * 19
+
+
+def test_a_symbol_that_really_resumes_months_later_goes_on():
+    seconds = every(MINUTE, 60)
+    outcome = run(ticks(seconds + every(MINUTE, 60, seconds[-1] + 90 * DAY), CALM + CALM[::-1]))
+    assert (outcome.ticks, len(flagged(outcome, "gap"))) == (120, 1)
+
+
+@pytest.mark.parametrize(("ahead", "count"), [(HOUR, 1), (DAY, 1), (1000 * DAY, 5)])
+def test_wrong_dates_that_pass_for_a_gap_cost_two_ticks(ahead, count):
+    seconds = every(MINUTE, 60)
+    seconds[30 : 30 + count] = [second + ahead for second in seconds[30 : 30 + count]]
+    assert reasons(run(ticks(seconds, CALM))) == ["late"] * 2
+
+
+def test_a_papers_model_is_given_every_price():
+    assert len(run(after_calm([5000, 100]), model="sv").records) == len(CALM) + 1
