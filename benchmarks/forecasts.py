@@ -1,35 +1,22 @@
 """Prints how the default model's forecasts compare with rivals, and how often its band is right."""
 
-import json
-import subprocess
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
 from tests.support import intraday, rivals, ticks
-from tests.support.command import STREAMSV
+from tests.support.command import tables_of
 from tests.support.data import DAILY
 
 SEEDS = 5
-
-
-def run(path, *options):
-    """Each symbol's records. Parameters are dropped as they come, since they fill memory."""
-    command = [*STREAMSV, "run", str(path), *options]
-    with tempfile.TemporaryFile("w+") as log:
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as process:
-            records = [json.loads(line) | {"params": None} for line in process.stdout]
-        log.seek(0)
-        assert process.returncode == 0, log.read()
-    return dict(list(pd.json_normalize(records).groupby("symbol")))
 
 
 def daily() -> None:
     results = {}
     for key, returns in rivals.daily_series().items():
         name, symbol = key.split(":")
-        records = run(DAILY / f"{name}.csv")[symbol]
+        records = tables_of(DAILY / f"{name}.csv")[symbol]
         results[f"{name} {symbol}"] = rivals.compare(records, rivals.forecasts(returns))
     table = pd.DataFrame(results).T
 
@@ -62,19 +49,19 @@ def daily() -> None:
 def within_the_day() -> None:
     ratios, losses = {}, {}
     for name, path in intraday.tick_files().items():
-        records = run(path, "--horizon", "5m")
+        records = tables_of(path, "--horizon", "5m")
         for symbol, grid in intraday.grids(name).items():
             label = f"**{name}** {symbol}" if name in intraday.JUDGED else f"{name} {symbol}"
             ratios[label] = intraday.volatility_ratios(records[symbol], grid)
             losses[label] = intraday.qlike(records[symbol], grid)
 
     print("\nFiltered over five-minute realised volatility. The targets are for the files in bold.")
-    _heading("Series", "Mean", "0.8 to 1.25", "RMS", "0.8 to 1.25", "Mean, over the daily mean")
+    _heading("Series", "Mean", "0.8 to 1.25", "RMS", "0.8 to 1.25", "Mean, with hindsight")
     for label, r in ratios.items():
         cells = []
         for k in ("mean", "rms"):
             cells += [f"{r[k]:.2f} ± {r[f'{k}_se']:.2f}", _verdict(0.8 <= r[k] <= 1.25)]
-        _row(label, *cells, f"{r['daily']:.2f}")
+        _row(label, *cells, f"{r['hindsight']:.2f}")
 
     print("\nQLIKE of the five-minute forecast less the best EWMA's, by proxy. Negative is a win.")
     more = ("Best half-life, minutes", "Below 0")
@@ -97,7 +84,7 @@ def simulated() -> None:
             for seed in range(SEEDS):
                 trades = ticks.simulate(name, seed)
                 ticks.write(trades, path)
-                results.append(ticks.coverage(run(path, "--horizon", "5m")["SIM"], trades))
+                results.append(ticks.coverage(tables_of(path, "--horizon", "5m")["SIM"], trades))
             table = pd.DataFrame(results)
             share = 100 * table.share
             _row(

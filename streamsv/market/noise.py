@@ -91,7 +91,8 @@ class Noise(Stateful):
         if self.last_variance and self.count > _SETTLING_RETURNS:
             # Quiet spells say the most, but none may outweigh all that follows.
             usual = math.exp(self.usual_log_variance)
-            weight = min(usual / variance * usual / self.last_variance, 4.0)
+            # The later variance has seen the last change, and would weigh large ones down.
+            weight = min((usual / self.last_variance) ** 2, 4.0)
             self.weight += weight - self.weight / _NOISE_MEMORY
             self.covariance += (tamed * self.last_change - self.covariance) * weight / self.weight
         self.last_change, self.last_variance = tamed, variance

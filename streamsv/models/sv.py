@@ -32,7 +32,7 @@ def log_square(first_return: float) -> float:
 
 
 def log_squares(returns: Doubles, origin: float) -> Singles:
-    return (2 * np.log(np.abs(returns)) - origin).astype(np.float32)
+    return np.asarray(2 * np.log(np.abs(returns)) - origin, np.float32)
 
 
 def _default_priors(first_return: float) -> dict[str, Prior]:

@@ -188,7 +188,7 @@ def test_another_file_or_a_lost_sink_is_not_taken_in_silence():
 @pytest.mark.parametrize(
     ("options", "difference"),
     [
-        (["--method", "liu-west"], "--method quadrature-smc, and this run has --method liu-west"),
+        (["--method", "liu-west"], "--model market, and this run has --method liu-west"),
         (["--method", "storvik", "--model", "ar1"], "--model market, and this run has"),
         (["--particles", "64"], "--particles 256, and this run has --particles 64"),
         (

@@ -4,11 +4,13 @@ import json
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
 
+import pandas as pd
 from prometheus_client.parser import text_string_to_metric_families
 
 STREAMSV = [sys.executable, "-m", "streamsv"]
@@ -30,6 +32,17 @@ def streamsv(*arguments, status=0, **options):
     )
     assert done.returncode == status, done.stderr
     return done
+
+
+def tables_of(path, *options):
+    """Each symbol's records from a file, without the parameters, which would fill memory."""
+    command = [*STREAMSV, "run", str(path), *options]
+    with tempfile.TemporaryFile("w+") as log:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as process:
+            records = [json.loads(line) | {"params": None} for line in process.stdout]
+        log.seek(0)
+        assert process.returncode == 0, log.read()
+    return dict(list(pd.json_normalize(records).groupby("symbol")))
 
 
 def json_lines(text):

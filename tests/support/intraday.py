@@ -95,7 +95,7 @@ def volatility_ratios(records, grid):
 
     `mean` and `rms` average the filtered volatility in those two ways, over the RMS five-minute
     return. The more volatility varies, the further `mean` is below 1 even for a perfect filter.
-    `daily` has the mean of each UTC day's realised volatility as its divisor, which lessens that.
+    `hindsight` shows by how much: it is `mean` for each hour's own realised volatility.
     """
     scaled = records["volatility.mean"].astype(float) * np.sqrt(
         HORIZON / records["interval"].astype(float)
@@ -103,7 +103,7 @@ def volatility_ratios(records, grid):
     filtered = _latest(records, scaled, grid.starts[:, None] + _MINUTE * np.arange(1, 6))
     known = np.isfinite(filtered).all(axis=1)
     filtered, squares = filtered[known], grid.proxies["r2"][known]
-    by_day = pd.Series(squares).groupby(grid.starts[known] // (1440 * _MINUTE)).transform("mean")
+    by_hour = pd.Series(squares).groupby(grid.starts[known] // (60 * _MINUTE)).transform("mean")
     level, power, realised = filtered.mean(axis=1), (filtered**2).mean(axis=1), squares.mean()
     mean, rms = level.mean() / np.sqrt(realised), np.sqrt(power.mean() / realised)
     return {
@@ -111,7 +111,7 @@ def volatility_ratios(records, grid):
         "mean_se": mean * block_error(level / level.mean() - squares / realised / 2),
         "rms": rms,
         "rms_se": rms * block_error(power / power.mean() - squares / realised) / 2,
-        "daily": level.mean() / np.sqrt(by_day).mean(),
+        "hindsight": np.sqrt(by_hour).mean() / np.sqrt(realised),
     }
 
 
@@ -161,7 +161,7 @@ def _sessions(name, times):
     if name.startswith("fx"):
         # The week runs from Sunday to Friday, at 17:00 in New York.
         clock += pd.Timedelta("7h")
-        return np.where(clock.dayofweek < 5, (clock - pd.Timestamp("1970-01-05")).days // 7, -1)
+        return np.where(clock.day_of_week < 5, (clock - pd.Timestamp("1970-01-05")).days // 7, -1)
     day = clock.normalize()
     is_open = (clock >= day + pd.Timedelta(hours[0])) & (clock <= day + pd.Timedelta(hours[1]))
     is_open &= (day != _EARLY_CLOSE.normalize()) | (clock <= _EARLY_CLOSE)

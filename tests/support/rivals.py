@@ -35,11 +35,11 @@ def daily_series():
     return series
 
 
-def forecasts(returns):
+def forecasts(returns, rivals=RIVALS):
     """`return`, and each rival's `_score` and `_var`, for the days after the warm-up."""
     returns = np.asarray(returns)
     table = {"return": returns[WARM_UP:]}
-    for rival in RIVALS:
+    for rival in rivals:
         pair = _ewma(returns) if rival == "ewma" else _refitted(returns, rival)
         table[f"{rival}_score"], table[f"{rival}_var"] = pair
     return pd.DataFrame(table, pd.RangeIndex(WARM_UP, len(returns), name="seq") + 1)
@@ -66,7 +66,7 @@ def compare(records, rivals):
         "breaches": np.mean(returns < -var),
         "breaches_se": block_error(returns < -var),
     }
-    for rival in RIVALS:
+    for rival in (each for each in RIVALS if f"{each}_score" in rivals):
         gains = scores - rivals[f"{rival}_score"].to_numpy()
         result[f"{rival}_gain"] = gains.mean()
         result[f"{rival}_se"] = block_error(gains)
