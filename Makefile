@@ -24,6 +24,7 @@ kafka:
 bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.speed --peer-python $(PEER)/bin/python
 	$(BIN)/python -m benchmarks.market_cost
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.choosing

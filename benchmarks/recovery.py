@@ -106,7 +106,11 @@ def measure(
     for partition in range(PARTITIONS):
         ticks.send(
             (
-                {"symbol": f"S{number}", "return": made[number % HISTORIES][1][step]}
+                {
+                    "timestamp": None,
+                    "symbol": f"S{number}",
+                    "return": made[number % HISTORIES][1][step],
+                }
                 for step in range(MOST_TO_REPLAY)
                 for number in range(partition, count, PARTITIONS)
             ),

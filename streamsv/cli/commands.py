@@ -13,6 +13,7 @@ from streamsv.cli.options import (
     flag,
     non_negative,
     option,
+    reading_options,
 )
 
 _fix = assignments("--fix", "NAME=VALUE", "Fix a parameter, as in mu=-9.")
@@ -29,7 +30,8 @@ _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopbac
 
 @click.command()
 @click.argument("source", required=False, envvar="STREAMSV_SOURCE")
-@option("--sink", "SINK", "Where records go.  [default: -]")
+@option("--sink", "SINK", "Where records go: as CSV to a .csv file, else as JSON.  [default: -]")
+@reading_options
 @option("--method", "NAME", _METHOD_HELP)
 @option("--model", "NAME", _MODEL_HELP + "  [default: the method's own]")
 @option("--particles", "N", "[default: the method's own]", type=int)
@@ -109,12 +111,15 @@ def demo(seconds: float | None, metrics: str) -> None:
     default=0,
 )
 @flag("--differences", "Publish zero and negative prices too.")
+@reading_options
+@option("--config", "FILE", "The TOML file of `run`, for its options on input.")
 @_brokers
-def replay(file: str, sink: str, speed: float, differences: bool | None, **access: Any) -> None:
+def replay(file: str, sink: str, speed: float, config: str | None, **given: Any) -> None:
     """Publish a file's ticks to a topic, keyed by symbol."""
+    from streamsv.cli.config import load_config
     from streamsv.cli.replay import replay_file
 
-    replay_file(file, sink, speed, bool(differences), access)
+    replay_file(load_config(config, given | {"source": file, "sink": sink}), speed)
 
 
 @click.command()

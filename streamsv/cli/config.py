@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Meta
 
 from streamsv.errors import UsageError
+from streamsv.feeds.messages.formats import Format
 
 Options = TypeVar("Options", bound="SymbolOptions")
 Text = Annotated[str, Meta(pattern=r"^[^\x00]+$")]
@@ -40,6 +41,17 @@ class SymbolOptions(msgspec.Struct, frozen=True):
 class RunOptions(SymbolOptions, frozen=True, kw_only=True):
     source: Text
     sink: Text = "-"
+    format: Text | None = None
+    formats: dict[str, Format] = {}
+    field: dict[str, Text | int] = {}
+    when: dict[str, str] = {}
+    symbol: Text | None = None
+    timezone: Text | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "days"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    delimiter: Literal["comma", "semicolon", "tab", "bar"] | None = None
+    encoding: Text | None = None
     group: Text | None = None
     dead_letters: Text | None = None
     metrics: str | int | None = None
@@ -120,7 +132,9 @@ def _keys_checked(
             nearest = difflib.get_close_matches(key, known, n=1)
             hint = f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(known)}"
             raise UsageError(f"unknown key {key!r} {place}: {hint}")
-        if name in ("fix", "prior", "tune") and not isinstance(value, dict):
+        if name in ("fix", "prior", "tune", "field", "when", "formats") and not isinstance(
+            value, dict
+        ):
             raise UsageError(f"{place}, write {name} as a table: {name} = {{ NAME = ... }}")
         checked[name] = value
     return checked
@@ -133,6 +147,8 @@ def _merge(weaker: dict[str, Any], stronger: dict[str, Any]) -> dict[str, Any]:
     for key in ("fix", "prior"):
         kept = {name: value for name, value in weaker.get(key, {}).items() if name not in replaced}
         merged[key] = kept | stronger.get(key, {})
+    if "field" in weaker and "field" in stronger:
+        merged["field"] = weaker["field"] | stronger["field"]
     # Settings belong to the method that they were written beside.
     same_method = weaker.get("method") in (None, merged.get("method"))
     merged["tune"] = (weaker.get("tune", {}) if same_method else {}) | stronger.get("tune", {})
@@ -154,6 +170,8 @@ def _convert(table: dict[str, Any], kind: type[Options], place: str) -> Options:
     except msgspec.ValidationError as error:
         problem, _, path = str(error).replace("`", "").rpartition(" - at $.")
         name = re.split(r"\W", path)[0]
+        if name == "formats":
+            raise UsageError(f"in the configuration, at {path}: {problem}") from None
         if "enum" in problem:
             problem = f"Choose from {', '.join(_words(kind.__annotations__[name]))}"
         elif "regex" in problem:

@@ -16,6 +16,8 @@ from rich.table import Table
 from streamsv.cli.config import Config, RunOptions
 from streamsv.cli.run import build_daemon
 from streamsv.engine.record import Record
+from streamsv.feeds.files.survey import Survey
+from streamsv.feeds.reading import Reading
 from streamsv.filters.estimate import ParameterSummary
 from streamsv.service.connector import SourceOptions
 from streamsv.service.deliveries import Chunk, End
@@ -60,12 +62,15 @@ class _PacedRates:
     def __init__(self, seconds: float) -> None:
         self.lag: Mapping[int, int] = {}
         self._lines = _DATA.read_bytes().splitlines(keepends=True)
+        survey = Survey(Reading())
+        survey.add([line.rstrip() for line in self._lines[:_LINES_PER_CHUNK]])
+        self._plan = survey.plan()
         self._pause = seconds * _LINES_PER_CHUNK / len(self._lines)
 
     async def read(self) -> Chunk | End:
         await asyncio.sleep(self._pause)
         chunk, self._lines = self._lines[:_LINES_PER_CHUNK], self._lines[_LINES_PER_CHUNK:]
-        return Chunk(b"".join(chunk)) if chunk else End()
+        return Chunk(b"".join(chunk), self._plan) if chunk else End()
 
 
 class _Board:

@@ -8,17 +8,9 @@ from streamsv.errors import UsageError
 from streamsv.service.connector import local_path, scheme_of
 
 
-def is_csv(url: str) -> bool:
-    path = local_path(url)
-    return path is not None and path.name.lower().removesuffix(".gz").endswith(".csv")
-
-
 def check_destinations(source: str, sinks: dict[str, str | None]) -> None:
     """Refuse a sink that would overwrite the source, feed it, or mix with another sink."""
     named = {role: url for role, url in sinks.items() if url is not None}
-    for role, url in named.items():
-        if is_csv(url):
-            raise UsageError(f"{role} is written as JSON Lines, not CSV: end its name in .jsonl")
     places = [("the source", _place(source, "/dev/stdin"))]
     places += [(role, _place(url, "/dev/stdout")) for role, url in named.items()]
     for (role, place), (other_role, other_place) in combinations(places, 2):

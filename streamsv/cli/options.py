@@ -12,6 +12,10 @@ from streamsv.errors import UsageError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_FORMAT_HELP = (
+    "binance, coinbase, kraken, okx, bybit, alpaca, polygon, finnhub, native, csv, one from "
+    "--config, or a decoder as MODULE:NAME.  [default: recognised]"
+)
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
@@ -67,6 +71,29 @@ def broker_options(*schemes: str) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def reading_options(command: Command) -> Command:
+    """The options that `build_reading` reads."""
+
+    def word(name: str, help: str, *words: str) -> Callable[[Any], Any]:
+        return option(name, "|".join(words), help, type=click.Choice(words, case_sensitive=False))
+
+    options: list[Callable[[Any], Any]] = [
+        option("--format", "NAME", _FORMAT_HELP),
+        assignments("--field", "NAME=WHERE", "A field's column or JSON path, as in price=Open."),
+        assignments("--when", "PATH=VALUE", "Take only such messages, as in type=trade."),
+        option("--symbol", "NAME", "For ticks that name none.  [default: the file, key or topic]"),
+        option("--timezone", "ZONE", "Of times that name none.  [default: UTC]"),
+        word("--date-order", "For dates such as 01/02/2024.", "dmy", "mdy", "ymd"),
+        word("--time-unit", "For times that are numbers.", "s", "ms", "us", "ns", "days"),
+        word("--decimal", "For numbers such as 1,234.", "point", "comma"),
+        word("--delimiter", "Between a table's cells.", "comma", "semicolon", "tab", "bar"),
+        option("--encoding", "NAME", "A file's code page, as in cp1251."),
+    ]
+    for each in reversed(options):
+        command = each(command)
+    return command
 
 
 def choice(name: str, help: str, *words: str) -> Callable[[Command], Command]:

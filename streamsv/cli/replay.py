@@ -2,15 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
-from typing import Any
 
 import msgspec
 import structlog
 
+from streamsv.cli.config import Config
 from streamsv.cli.destinations import check_destinations
+from streamsv.cli.progress import with_progress
+from streamsv.cli.reading import build_reading
 from streamsv.errors import UsageError
-from streamsv.feeds.native import native_fields
+from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import Refusal, Tick
 from streamsv.feeds.timestamps import SECOND
 from streamsv.service.access import Access
@@ -31,24 +32,33 @@ from streamsv.service.sinks import Outgoing, Sink
 log = structlog.get_logger(__name__)
 
 
-def replay_file(
-    file: str, sink: str, speed: float, takes_any_price: bool, options: Mapping[str, Any]
-) -> None:
+_COLUMNS = ("timestamp", "symbol", "price", "return")
+
+
+def replay_file(config: Config, speed: float) -> None:
+    file, sink = config.options.source, config.options.sink
     if scheme_of(file) != "file":
         raise UsageError("replay reads a file: write streamsv replay FILE SINK")
     configure_logs("info")
     check_destinations(file, {"SINK": sink})
-    access = Access.from_options(scheme_of(sink), options)
-    run_job(_replay(file, sink, speed, takes_any_price, access))
+    run_job(_replay(config, speed))
 
 
-async def _replay(
-    file: str, sink_url: str, speed: float, takes_any_price: bool, access: Access
-) -> None:
-    refusals, published, ended = RefusalLog(), 0, False
-    reading = find_connector(file).open_source(file, SourceOptions())
-    async with reading as source, open_sink(sink_url, SinkOptions(access)) as sink:
-        decoder, pacer = Decoder(source.name, lambda _: takes_any_price), _Pacer(sink, speed)
+async def _replay(config: Config, speed: float) -> None:
+    options, reading = config.options, build_reading(config.options)
+    access = Access.from_options(scheme_of(options.sink), msgspec.structs.asdict(options))
+    opening = find_connector(options.source).open_source(
+        options.source, SourceOptions(reading=reading)
+    )
+    refusals, published, ignored, ended = RefusalLog(), 0, 0, False
+    async with (
+        with_progress(opening, options.sink) as source,
+        open_sink(options.sink, SinkOptions(access, columns=_COLUMNS)) as sink,
+    ):
+        decoder = Decoder(
+            source.name, reading, lambda symbol: config.overrides.get(symbol, options).differences
+        )
+        pacer = _Pacer(sink, speed)
         while not ended:
             delivery = await source.read()
             decoded, ended = decoder.decode(delivery), isinstance(delivery, End)
@@ -57,10 +67,10 @@ async def _replay(
             )
             ticks = [each for each in decoded if isinstance(each, Tick)]
             await pacer.publish(ticks)
-            published += len(ticks)
-        refusals.check_usable(published, published)
+            published, ignored = published + len(ticks), ignored + decoder.ignored
+        refusals.check_usable(published, published, ignored)
         await sink.write([])
-    log.info("finished", ticks=published, refused=dict(refusals.counts))
+    log.info("finished", ticks=published, ignored=ignored, refused=dict(refusals.counts))
 
 
 class _Pacer:
@@ -77,7 +87,9 @@ class _Pacer:
             if self._seconds_until(tick) > 0:
                 await self._flush(due)
                 await asyncio.sleep(self._seconds_until(tick))
-            due.append(Outgoing(tick.symbol.encode(), msgspec.json.encode(native_fields(tick))))
+            # The null keeps a broker's time from standing in.
+            fields = {"timestamp": None, **native_fields(tick)}
+            due.append(Outgoing(tick.symbol.encode(), msgspec.json.encode(fields)))
         await self._flush(due)
 
     async def _flush(self, due: list[Outgoing]) -> None:

@@ -10,7 +10,10 @@ import msgspec
 from streamsv.cli.config import Config, RunOptions
 from streamsv.cli.destinations import check_destinations
 from streamsv.cli.options import seconds_in
+from streamsv.cli.progress import with_progress
+from streamsv.cli.reading import build_reading
 from streamsv.cli.settings import build_settings
+from streamsv.engine.columns import record_columns
 from streamsv.errors import UsageError
 from streamsv.service.access import Access
 from streamsv.service.connector import (
@@ -27,6 +30,7 @@ from streamsv.service.http import Expose, serve_http
 from streamsv.service.local.source import open_locally
 from streamsv.service.logs import configure_logs
 from streamsv.service.policy import Policy
+from streamsv.service.refusals import LETTER_COLUMNS
 from streamsv.service.shutdown import run_until_signalled
 from streamsv.service.workers import Workers
 
@@ -71,21 +75,34 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
     # A broker goes on where the last run stopped. A file does so only if state says where.
     append = scheme_of(options.source) != "file"
     letters, connector = options.dead_letters, find_connector(options.source)
-    reading = SourceOptions(
+    settings, reading = build_settings(options, config.overrides), build_reading(options)
+    source_options = SourceOptions(
         access(options.source),
         options.group,
         accept_loss=options.accept_loss,
         exactly_once=options.delivery == "exactly-once",
         session_seconds=seconds_in(options.session_timeout, "--session-timeout", 2, 300),
+        reading=reading,
     )
     source: AbstractAsyncContextManager[PartitionedSource]
     if isinstance(connector, StatefulConnector):
-        source = connector.open_partitions(options.source, reading)
+        source = connector.open_partitions(options.source, source_options)
     else:
         state = None if options.state is None else Path(options.state)
-        source = open_locally(partial(connector.open_source, options.source), reading, state)
+        source = open_locally(
+            lambda given: with_progress(connector.open_source(options.source, given), options.sink),
+            source_options,
+            state,
+        )
+    records = SinkOptions(access(options.sink), append, True, record_columns(settings))
+    dead_letters = None
+    if letters:
+        dead_letters = open_sink(
+            letters, SinkOptions(access(letters), append, False, LETTER_COLUMNS)
+        )
     return Daemon(
-        settings=build_settings(options, config.overrides),
+        settings=settings,
+        reading=reading,
         policy=Policy(
             options.max_symbols,
             seconds_in(options.snapshot_every, "--snapshot-every"),
@@ -94,8 +111,8 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
             options.accept_loss,
         ),
         source=source,
-        sink=open_sink(options.sink, SinkOptions(access(options.sink), append, retain=True)),
-        dead_letters=open_sink(letters, SinkOptions(access(letters), append)) if letters else None,
+        sink=open_sink(options.sink, records),
+        dead_letters=dead_letters,
         metrics_symbols=math.ceil(options.metrics_symbols / options.workers),
         expose=expose,
     )

@@ -9,9 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamsv.cli.destinations import is_csv
 from streamsv.errors import UsageError
-from streamsv.feeds.native import native_fields
+from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.feeds.timestamps import LATEST, parse_time
 from streamsv.models import find_model
@@ -77,26 +76,18 @@ class Simulation:
 
 def write_simulation(simulation: Simulation, sink: str, options: Mapping[str, Any]) -> None:
     configure_logs("info")
-    rows = simulation.rows()
-    messages = _as_csv(rows) if is_csv(sink) else _as_json(rows)
+    messages = _as_json(simulation.rows())
+    columns = ("timestamp", "symbol", "return" if simulation.returns else "price", "state")
+    writing = SinkOptions(Access.from_options(scheme_of(sink), options), columns=columns)
     with np.errstate(over="ignore"):  # Reported above, as a message.
-        run_job(_write(messages, sink, Access.from_options(scheme_of(sink), options)))
+        run_job(_write(messages, sink, writing))
 
 
-async def _write(messages: Iterator[Outgoing], url: str, access: Access) -> None:
-    async with open_sink(url, SinkOptions(access)) as sink:
+async def _write(messages: Iterator[Outgoing], url: str, options: SinkOptions) -> None:
+    async with open_sink(url, options) as sink:
         while batch := list(islice(messages, _ROWS_PER_WRITE)):
             await sink.write(batch)
 
 
 def _as_json(rows: Iterator[Row]) -> Iterator[Outgoing]:
     return (Outgoing(str(row["symbol"]).encode(), msgspec.json.encode(row)) for row in rows)
-
-
-def _as_csv(rows: Iterator[Row]) -> Iterator[Outgoing]:
-    # No cell needs quoting: each is a number, a time or a name that we made.
-    for index, row in enumerate(rows):
-        if not index:
-            yield Outgoing(None, ",".join(row).encode())
-        cells = ("" if cell is None else str(cell) for cell in row.values())
-        yield Outgoing(None, ",".join(cells).encode())

@@ -3,6 +3,8 @@
 import math
 from typing import TypeAlias
 
+from streamsv.feeds.numbers import DecimalMark, is_missing, read_number
+from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import BadTickError, Reason, Tick, quote
 from streamsv.feeds.timestamps import parse_time
 
@@ -11,12 +13,13 @@ Number: TypeAlias = float | str | None
 LONGEST_SYMBOL = 256
 
 # Wide enough for returns in percent, which give a volatility in percent.
-_LARGEST_RETURN = 50.0
+LARGEST_RETURN = 50.0
 # So that the square of a difference is finite.
-_LARGEST_PRICE = 1e99
+LARGEST_PRICE = 1e99
 
 
 def make_tick(
+    reading: Reading,
     symbol: str,
     timestamp: str | int | float | None,
     price: Number,
@@ -25,46 +28,51 @@ def make_tick(
     log_return: Number,
 ) -> Tick:
     """Takes the price if there is one, else the middle of the quotes, else the return."""
+    symbol, decimal = checked_symbol(symbol), reading.decimal
+    time = None if timestamp is None else parse_time(timestamp, reading.times)
+    if _is_given(price):
+        value = _price("price", price, decimal)
+        return _positive(Tick(symbol, time, value, False), "price", value)
+    if _is_given(bid) and _is_given(ask):
+        low, high = _price("bid", bid, decimal), _price("ask", ask, decimal)
+        mid = Tick(symbol, time, low / 2 + high / 2, False)
+        return _positive(_positive(mid, "bid", low), "ask", high)
+    if _is_given(log_return):
+        return Tick(symbol, time, _return(log_return, decimal), True)
+    if isinstance(price, str) and price.strip().lower() == "nan":
+        _price("price", price, decimal)
+    raise BadTickError(Reason.MISSING_PRICE, "a tick needs a price, a bid and an ask, or a return")
+
+
+def checked_symbol(symbol: str) -> str:
     symbol = symbol.strip()
     if not 0 < len(symbol) <= LONGEST_SYMBOL:
         raise BadTickError(
             Reason.BAD_SYMBOL, f"a symbol has 1 to {LONGEST_SYMBOL} characters: {quote(symbol)}"
         )
-    time = None if timestamp is None else parse_time(timestamp)
-    if _is_given(price):
-        value = _price("price", price)
-        return _positive(Tick(symbol, time, value, False), "price", value)
-    if _is_given(bid) and _is_given(ask):
-        low, high = _price("bid", bid), _price("ask", ask)
-        mid = Tick(symbol, time, low / 2 + high / 2, False)
-        return _positive(_positive(mid, "bid", low), "ask", high)
-    if _is_given(log_return):
-        return Tick(symbol, time, _return(log_return), True)
-    raise BadTickError(Reason.MISSING_PRICE, "a tick needs a price, a bid and an ask, or a return")
+    return symbol
 
 
 def _is_given(field: Number) -> bool:
-    return bool(field.strip()) if isinstance(field, str) else field is not None
+    return not is_missing(field) if isinstance(field, str) else field is not None
 
 
-def _finite(name: str, field: Number, reason: Reason) -> float:
+def _finite(name: str, field: Number, decimal: DecimalMark | None, reason: Reason) -> float:
     try:
-        # Python would read 1_000, which no feed means as a number.
-        is_grouped = isinstance(field, str) and "_" in field
-        number = math.nan if field is None or is_grouped else float(field)
-    except ValueError:
-        number = math.nan
+        number = read_number(field, decimal) if isinstance(field, str) else float(field or 0)
+    except OverflowError:
+        number = math.inf
+    except ValueError as problem:
+        raise BadTickError(reason, f"the {name} {quote(field)} {problem}") from None
     if not math.isfinite(number):
-        raise BadTickError(
-            reason, f"the {name} {quote(field)} is not a finite number, written as in 1234.5"
-        )
+        raise BadTickError(reason, f"the {name} {quote(field)} is not a finite number")
     return number
 
 
-def _price(name: str, field: Number) -> float:
-    price = _finite(name, field, Reason.BAD_PRICE)
-    if abs(price) > _LARGEST_PRICE:
-        raise BadTickError(Reason.BAD_PRICE, f"the {name} {price:g} is over {_LARGEST_PRICE:g}")
+def _price(name: str, field: Number, decimal: DecimalMark | None) -> float:
+    price = _finite(name, field, decimal, Reason.BAD_PRICE)
+    if abs(price) > LARGEST_PRICE:
+        raise BadTickError(Reason.BAD_PRICE, f"the {name} {price:g} is over {LARGEST_PRICE:g}")
     return price
 
 
@@ -79,9 +87,9 @@ def _positive(tick: Tick, name: str, price: float) -> Tick:
     return tick
 
 
-def _return(field: Number) -> float:
-    log_return = _finite("return", field, Reason.BAD_RETURN)
-    if abs(log_return) > _LARGEST_RETURN:
+def _return(field: Number, decimal: DecimalMark | None) -> float:
+    log_return = _finite("return", field, decimal, Reason.BAD_RETURN)
+    if abs(log_return) > LARGEST_RETURN:
         raise BadTickError(
             Reason.BAD_RETURN,
             f"the return {log_return:g} looks like a price or a percentage: give decimal log "

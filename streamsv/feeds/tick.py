@@ -1,6 +1,5 @@
 """A tick, and the refusal that takes its place when input is bad."""
 
-from collections.abc import Callable
 from enum import StrEnum
 
 import msgspec
@@ -36,6 +35,10 @@ class BadTickError(Exception):
         self.tick = tick
         self.reason = reason
 
+    def refusal(self, position: int, payload: bytes) -> "Refusal":
+        tick = self.tick and placed(self.tick, position, payload)
+        return Refusal(self.reason, str(self), position, payload, tick)
+
 
 class Tick(msgspec.Struct, gc=False):
     symbol: str
@@ -61,18 +64,12 @@ class Refusal(msgspec.Struct, gc=False):
     """What it would have been, if its only fault is a price that is not positive."""
 
 
-def tick_or_refusal(
-    parse: Callable[[bytes], Tick], payload: bytes, position: int
-) -> Tick | Refusal:
-    """Parse one message or line, and note where it came from."""
-    try:
-        if len(payload) > LARGEST_MESSAGE:
-            raise BadTickError(Reason.TOO_LARGE, f"a tick is over {LARGEST_MESSAGE:,} bytes")
-        tick = parse(payload)
-    except BadTickError as error:
-        if error.tick:
-            error.tick.position, error.tick.payload = position, payload
-        return Refusal(error.reason, str(error), position, payload, error.tick)
+def check_size(payload: bytes) -> None:
+    if len(payload) > LARGEST_MESSAGE:
+        raise BadTickError(Reason.TOO_LARGE, f"a tick is over {LARGEST_MESSAGE:,} bytes")
+
+
+def placed(tick: Tick, position: int, payload: bytes) -> Tick:
     tick.position, tick.payload = position, payload
     return tick
 

@@ -1,58 +1,166 @@
 """Times as text or epoch numbers, to and from nanoseconds since 1970."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
+from itertools import repeat
+from operator import floordiv, sub
+from typing import NamedTuple
 
+from streamsv.feeds.dates import DateOrder, OpenOrderError, read_date
 from streamsv.feeds.tick import BadTickError, Reason, quote
+from streamsv.feeds.zones import ZoneError, offset_of
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
+UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "days": DAY}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST = (date.min - _EPOCH.date()).days * DAY
 LATEST = ((date.max - _EPOCH.date()).days + 1) * DAY - 1
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
-_EPOCH_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
+_EPOCH_NUMBER = re.compile(r"-?[0-9]{1,20}([.,][0-9]{1,20})?|[0-9]{1,3}(,[0-9]{3}){3,6}")
+_SCIENTIFIC = re.compile(r"[0-9][.,]([0-9]{1,20})[eE]\+?[0-9]{1,2}")
+_DIGITS_OF_A_SECOND = 9
 _COMPACT = re.compile(r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{4}|[0-9]{6})?")
-_NANOSECOND_DIGITS = re.compile(r"[.,][0-9]{6}([0-9]{1,3})")
+_ISO = re.compile(
+    r"\d{4}-(?:\d\d-\d\d|W\d\d-\d)"
+    r"(?:[T ]\d\d:\d\d(?::\d\d(?:[.,](?P<fraction>\d+))?)?(?P<zone>Z|[-+]\d\d(?::?\d\d)?)?)?",
+    re.ASCII,
+)
+_TO_SHAPE = str.maketrans("123456789", "0" * 9)
 
 
-def parse_time(value: str | int | float) -> int:
-    """Read ISO 8601, UTC unless it says otherwise, or an epoch in s, ms, us or ns."""
+class TimeStyle(NamedTuple):
+    """What a time may leave unsaid."""
+
+    zone: tzinfo | None = None
+    order: DateOrder | None = None
+    unit: str | None = None
+    """One of `UNITS`. Without it, a number's size tells."""
+
+
+_UNSAID = TimeStyle()
+
+
+def parse_time(value: str | int | float, style: TimeStyle = _UNSAID) -> int:
+    advice = "write ISO 8601, as in 2024-05-01T13:30:00Z, or an epoch number"
     text = str(value).strip()
-    if compact := _COMPACT.fullmatch(text):  # As epochs, these would be 1970, 1976 or 2600.
-        text = f"{compact[1]}T{compact[2] or '0000'}"
     try:
-        time = _from_epoch(Decimal(text)) if _EPOCH_NUMBER.fullmatch(text) else _from_iso(text)
-    except ValueError:
-        time = None
-    if time is None or not _EARLIEST <= time <= LATEST:
-        raise BadTickError(
-            Reason.BAD_TIMESTAMP,
-            f"cannot read the time {quote(value)}: write ISO 8601, as in 2024-05-01T13:30:00Z, "
-            "or an epoch number",
-        )
-    return time
+        if _SCIENTIFIC.fullmatch(text) and _is_rounded(text) and isinstance(value, str):
+            advice = f"a spreadsheet has rounded it. Save it again: {advice}"
+        elif _EARLIEST <= (time := _parse(text, style)) <= LATEST:
+            return time
+    except OpenOrderError:
+        advice = "give --date-order dmy if the day comes first, or mdy if the month does"
+    except ZoneError as problem:
+        advice = str(problem)
+    except (ValueError, ArithmeticError):
+        pass
+    raise BadTickError(Reason.BAD_TIMESTAMP, f"cannot read the time {quote(value)}: {advice}")
 
 
-def _from_epoch(number: Decimal) -> int:
+def _is_rounded(scientific: str) -> bool:
+    return scientific.lower().index("e") - 2 < _DIGITS_OF_A_SECOND
+
+
+def _parse(text: str, style: TimeStyle) -> int:
+    if (iso := _ISO.fullmatch(text)) and (iso["zone"] or style.zone is None):
+        moment = datetime.fromisoformat(text)
+        since = moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)
+        return since // _MICROSECOND * 1000 + _nanoseconds(iso["fraction"] or "")
+    unit = epoch_unit(text, style)
+    if unit == "days":  # A spreadsheet keeps local times, to the millisecond at best.
+        milliseconds = round(_as_number(text) * (DAY // UNITS["ms"]))
+        wall, nanoseconds, zone = _SPREADSHEET_EPOCH + timedelta(milliseconds=milliseconds), 0, None
+    elif unit:
+        return int(_as_number(text) * UNITS[unit])
+    else:
+        compact = _COMPACT.fullmatch(text)
+        spelled = f"{compact[1]}T{compact[2] or '00'}" if compact else text
+        wall, nanoseconds, zone = read_date(spelled, style.order)
+    since = wall - _NAIVE_EPOCH - offset_of(wall, zone, style.zone)
+    return since // _MICROSECOND * 1000 + nanoseconds
+
+
+def _nanoseconds(fraction: str) -> int:
+    return int(fraction[6:9].ljust(3, "0"))
+
+
+def _as_number(text: str) -> Decimal:
+    return Decimal(text.replace(",", "." if text.count(",") == 1 else ""))
+
+
+def epoch_unit(text: str, style: TimeStyle = _UNSAID) -> str | None:
+    """What this time counts, if it is a count."""
+    if not (_EPOCH_NUMBER.fullmatch(text) or _SCIENTIFIC.fullmatch(text)):
+        return None
+    if style.unit:
+        return style.unit
+    if _COMPACT.fullmatch(text):  # As epochs, these would be 1970, 1976 or 2600.
+        return None
     # 1e11 is the year 5138 in seconds and 1973 in milliseconds, and so on down.
-    for limit, unit in ((10**11, SECOND), (10**14, 10**6), (10**17, 10**3)):
-        if abs(number) < limit:
-            return int(number * unit)
-    return int(number)
+    size = abs(_as_number(text))
+    return "s" if size < 10**11 else "ms" if size < 10**14 else "us" if size < 10**17 else "ns"
 
 
-def _from_iso(text: str) -> int:
-    moment = datetime.fromisoformat(text.upper())
-    time = (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)) // _MICROSECOND * 1000
-    if digits := _NANOSECOND_DIGITS.search(text):
-        time += int(digits[1].ljust(3, "0"))
-    return time
+def parse_times(texts: Sequence[str], style: TimeStyle) -> list[int]:
+    """As `parse_time` gives them, and several times as fast if they are ISO 8601 or epochs."""
+    shapes = "\n".join(texts).translate(_TO_SHAPE).split("\n")
+    try:
+        if len(shapes) == len(texts):
+            distinct = set(shapes)
+            times = _many_iso(texts, distinct, style) or _many_epochs(texts, distinct, style)
+            if times and min(times) >= _EARLIEST and max(times) <= LATEST:
+                return times
+    except ValueError:
+        pass
+    return [parse_time(text, style) for text in texts]
+
+
+def _many_iso(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:
+    matches = [match for shape in shapes if (match := _ISO.fullmatch(shape))]
+    has_zones = {bool(match["zone"]) for match in matches}
+    if len(matches) < len(shapes) or len(has_zones) != 1:
+        return None
+    if has_zones == {True}:
+        epoch = _EPOCH
+    elif isinstance(zone := style.zone or UTC, timezone):
+        epoch = _NAIVE_EPOCH + zone.utcoffset(None)
+    else:
+        return None
+    spans = map(sub, map(datetime.fromisoformat, texts), repeat(epoch))
+    times = [count * 1000 for count in map(floordiv, spans, repeat(_MICROSECOND))]
+    if all(len(match["fraction"] or "") <= 6 for match in matches):
+        return times
+    if all(len(match["fraction"] or "") >= 9 and match.start(1) == 20 for match in matches):
+        return [time + int(text[26:29]) for time, text in zip(times, texts, strict=True)]
+    return None
+
+
+def _many_epochs(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:
+    """Those of one length are of one unit, and these lengths are no compact date's."""
+    lengths = {len(shape.partition(".")[0]) for shape in shapes}
+    if style.unit or len(lengths) != 1 or not lengths <= {10, 13, 16, 19} or min(texts) < "1":
+        return None
+    if not all(re.fullmatch(r"0+(\.0{1,9})?", shape) for shape in shapes):
+        return None
+    digits = 19 - lengths.pop()
+    if any("." in shape for shape in shapes):
+        parts = (text.partition(".") for text in texts)
+        return [int(whole + rest[:digits].ljust(digits, "0")) for whole, _, rest in parts]
+    unit = 10**digits
+    return [count * unit for count in map(int, texts)]
+
+
+def wall_time(time: int, zone: tzinfo) -> datetime:
+    """What the zone's clocks showed."""
+    return (_EPOCH + timedelta(seconds=time // SECOND)).astimezone(zone).replace(tzinfo=None)
 
 
 def format_time(time: int) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from streamsv.feeds.native import native_fields
+from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import Reason, Refusal, Tick
 from streamsv.feeds.timestamps import DAY, SECOND
 from streamsv.filters.protocol import State, nest, unnest

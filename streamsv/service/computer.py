@@ -1,12 +1,14 @@
 """The middle stage of the service: deliveries in, and work for the outbox out."""
 
 import time
+from collections.abc import Callable
 
 import structlog
 
 from streamsv.engine.engine import latest_of
 from streamsv.engine.settings import Settings
 from streamsv.service.admission import barred_symbols
+from streamsv.service.decoding import Decoder
 from streamsv.service.deliveries import Batch, Chunk, Delivery, Input, Recovered, Replay, Stored
 from streamsv.service.holding import Holding
 from streamsv.service.metrics import Metrics
@@ -26,7 +28,7 @@ class Computer:
         self,
         settings: Settings,
         policy: Policy,
-        source_name: str,
+        new_decoder: Callable[[], Decoder],
         letter_bytes: int | None,
         thread: WorkerThread,
         outbox: Outbox,
@@ -36,7 +38,7 @@ class Computer:
         self._holdings: dict[Partition, Holding] = {}
         self._settings = settings
         self._policy = policy
-        self._source_name = source_name
+        self._new_decoder = new_decoder
         self._letter_bytes = letter_bytes
         self._thread = thread
         self._outbox = outbox
@@ -73,7 +75,7 @@ class Computer:
         recovery = await self._thread.run(Recovery, partition, stored, self._settings, self._policy)
         self.recoveries[partition] = recovery
         self._holdings[partition] = Holding(
-            partition, recovery.ledger, stored, self._source_name, self._letter_bytes
+            partition, recovery.ledger, stored, self._new_decoder(), self._letter_bytes
         )
 
     async def _go_live(self, holding: Holding, recovered: Recovered) -> None:

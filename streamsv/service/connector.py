@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 from streamsv.engine.checkpoint import Cursor
 from streamsv.errors import UsageError
+from streamsv.feeds.reading import Reading
 from streamsv.service.access import Access
 from streamsv.service.deliveries import Chunk, Delivery, End, Messages, Stored
 from streamsv.service.partition import Outputs, Partition
@@ -65,6 +66,7 @@ class SourceOptions:
     accept_loss: bool = False
     exactly_once: bool = True
     session_seconds: float = 10.0
+    reading: Reading = field(default_factory=Reading)
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class SinkOptions:
     """The source commits its position, so what the sink holds will not be written again."""
     retain: bool = False
     """Each key's latest message is of use to a subscriber who comes later."""
+    columns: Sequence[str] = ()
+    """The messages' fields, for a sink that is a table."""
 
 
 class Connector(Protocol):
@@ -112,6 +116,11 @@ def local_path(url: str) -> Path | None:
     if url == "-" or scheme_of(url) != "file":
         return None
     return Path(unquote(url[len("file://") :]) if url.lower().startswith("file://") else url)
+
+
+def is_csv(url: str) -> bool:
+    path = local_path(url)
+    return path is not None and path.name.lower().removesuffix(".gz").endswith(".csv")
 
 
 def find_connector(url: str) -> Connector:

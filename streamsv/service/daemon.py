@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import structlog
 
 from streamsv.engine.settings import Settings
-from streamsv.service.connector import (
-    PartitionedSource,
-)
+from streamsv.feeds.reading import Reading
+from streamsv.service.connector import PartitionedSource
 from streamsv.service.health import Health
 from streamsv.service.http import Expose
 from streamsv.service.metrics import Metrics
@@ -26,6 +25,7 @@ log = structlog.get_logger(__name__)
 class Daemon:
     settings: Settings
     policy: Policy
+    reading: Reading
     source: AbstractAsyncContextManager[PartitionedSource]
     sink: AbstractAsyncContextManager[Sink]
     dead_letters: AbstractAsyncContextManager[Sink] | None
@@ -39,7 +39,10 @@ class Daemon:
             url = stack.enter_context(self.expose(metrics.registry, health))
             if ends := await unless_stopped(self._connect(stack), stop):
                 log.info("started", metrics=url and f"{url}/metrics")
-                await Pipeline(self.settings, self.policy, *ends, metrics, health).run(stop)
+                pipeline = Pipeline(
+                    self.settings, self.policy, self.reading, *ends, metrics, health
+                )
+                await pipeline.run(stop)
 
     async def _connect(self, stack: AsyncExitStack) -> tuple[PartitionedSource, Outputs]:
         source = await stack.enter_async_context(self.source)

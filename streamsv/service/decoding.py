@@ -1,11 +1,14 @@
 """What a source delivers, to ticks."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import structlog
 
-from streamsv.feeds.native import decode_message
-from streamsv.feeds.stream import StreamDecoder
+from streamsv.feeds.files.stream import StreamDecoder
+from streamsv.feeds.messages.decoder import MessageDecoder, Origin
+from streamsv.feeds.notes import Notes
+from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import Refusal, Tick
 from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay
 
@@ -13,52 +16,76 @@ log = structlog.get_logger(__name__)
 
 
 class Decoder:
-    def __init__(self, source_name: str, takes_any_price: Callable[[str], bool]) -> None:
-        self._takes_any_price = takes_any_price
+    def __init__(
+        self, source_name: str, reading: Reading, takes_any_price: Callable[[str], bool]
+    ) -> None:
+        self.ignored = 0
+        """Messages and rows of the last delivery that held no tick."""
         self._source_name = source_name
-        self._stream = StreamDecoder(source_name)
+        self._reading = reading
+        self._takes_any_price = takes_any_price
+        self._notes = Notes()
+        self._stream: StreamDecoder | None = None
+        self._remarks: dict[str, str] = {}
+        self._has_ignored = False
+
+    @cached_property
+    def _messages(self) -> MessageDecoder:
+        return MessageDecoder(self._reading, self._notes, takes_records=False)
 
     @property
     def last_line(self) -> int:
-        return self._stream.line_number
+        return self._stream.line_number if self._stream else 0
 
     def decode(self, delivery: Input | Replay) -> list[Tick | Refusal]:
         decoded = self._decode(delivery)
+        self._report(self._notes.take())
         for place, each in enumerate(decoded):
-            if isinstance(each, Refusal) and each.tick and self._takes_any_price(each.tick.symbol):
+            if type(each) is Refusal and each.tick and self._takes_any_price(each.tick.symbol):
                 decoded[place] = each.tick
         return decoded
 
+    def _report(self, notes: Notes) -> None:
+        for description in notes.descriptions:
+            log.info("reading", layout=description | self._remarks)
+        if notes.ignored and not self._has_ignored:
+            self._has_ignored = True
+            first = notes.first_ignored[:200].decode(errors="replace")
+            log.info("ignoring what holds no tick", first=first)
+        self.ignored = notes.ignored
+
     def _decode(self, delivery: Input | Replay) -> list[Tick | Refusal]:
         if isinstance(delivery, Batch | Replay):
-            return [
-                decode_message(each.payload, each.offset, each.key or self._source_name)
-                for each in delivery.messages
-            ]
+            if not (logged := delivery.messages):
+                return []
+            return self._messages.decode_all(
+                [each.payload for each in logged],
+                [each.offset for each in logged],
+                (Origin(each.key or self._source_name, each.time) for each in logged),
+            )
         if isinstance(delivery, Messages):
-            return [
-                decode_message(each.payload, place, each.key)
-                for place, each in enumerate(delivery.messages)
-            ]
-        known = self._stream.layout
-        decoded = self._from_stream(delivery)
-        if self._stream.layout is not known:
-            log.info("reading", layout=self._stream.layout)
-        return decoded
+            sent = delivery.messages
+            return self._messages.decode_all(
+                [each.payload for each in sent],
+                range(len(sent)),
+                (Origin(each.key, each.received, is_receipt=True) for each in sent),
+            )
+        return self._finish(delivery) if isinstance(delivery, End) else self._feed(delivery)
 
-    def _from_stream(self, delivery: Chunk | End) -> list[Tick | Refusal]:
-        if isinstance(delivery, End):
-            return self._finish(delivery)
-        if delivery.is_seen:
-            self._stream.skip(delivery.data)
+    def _feed(self, chunk: Chunk) -> list[Tick | Refusal]:
+        if self._stream is None:
+            self._stream = StreamDecoder(chunk.plan, self._source_name, self._notes)
+            self._remarks = chunk.plan.remarks
+        if chunk.is_seen:
+            self._stream.skip(chunk.data)
             return []
-        return self._stream.feed(delivery.data)
+        return self._stream.feed(chunk.data)
 
     def _finish(self, end: End) -> list[Tick | Refusal]:
-        last = self._stream.finish()
-        # 10 may be the start of 102. Only a JSON object shows that it is whole.
+        last = self._stream.finish() if self._stream else []
+        # 10 may be the start of 102. Only JSON shows that it is whole.
         is_whole = all(
-            isinstance(each, Tick) and each.payload.lstrip()[:1] == b"{" for each in last
+            isinstance(each, Tick) and each.payload.lstrip()[:1] in (b"{", b"[") for each in last
         )
         if is_whole or end.is_retractable or not end.may_grow:
             return last

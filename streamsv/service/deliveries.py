@@ -7,6 +7,7 @@ from typing import TypeAlias
 import msgspec
 
 from streamsv.engine.checkpoint import Checkpoint, Cursor
+from streamsv.feeds.files.plan import Plan
 from streamsv.feeds.tick import Tick
 
 
@@ -14,6 +15,8 @@ class Incoming(msgspec.Struct, gc=False):
     offset: int
     key: bytes | None
     payload: bytes
+    time: int | None
+    """The broker's, in nanoseconds."""
 
 
 class Published(msgspec.Struct, gc=False):
@@ -25,6 +28,8 @@ class Published(msgspec.Struct, gc=False):
     packet: int
     is_resent: bool
     is_retained: bool
+    received: int | None
+    """In nanoseconds. None if it is retained, and so of any age."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Chunk:
     """The next bytes of a file or pipe, cut anywhere."""
 
     data: bytes
+    plan: Plan
+    share_read: float | None = None
     cursor: Cursor = field(default_factory=dict)
     is_seen: bool = False
     """An earlier run has dealt with these."""

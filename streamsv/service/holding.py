@@ -34,6 +34,7 @@ class Work:
     acknowledge: Callable[[], None] | None = None
     received: float = 0.0
     computing_seconds: float = 0.0
+    ignored: int = 0
 
 
 class Holding:
@@ -42,7 +43,7 @@ class Holding:
         partition: Partition,
         ledger: Ledger,
         stored: Stored,
-        source_name: str,
+        decoder: Decoder,
         letter_bytes: int | None,
     ) -> None:
         """`letter_bytes` is the most that a dead letter may take, or None if none is written."""
@@ -51,7 +52,7 @@ class Holding:
         self.committed_clock = ledger.clock
         self._cursor = stored.checkpoint.cursor
         self._letter_bytes = letter_bytes
-        self._decoder = Decoder(source_name, ledger.engine.settings.takes_any_price)
+        self._decoder = decoder
         self._repeats = Repeats(stored.receipts)
         self._moved: set[str] = set()
         self._decoding_seconds = 0.0
@@ -116,6 +117,7 @@ class Holding:
             refused,
             acknowledge=delivery.acknowledge if isinstance(delivery, Messages) else None,
             computing_seconds=self._decoding_seconds + time.perf_counter() - started,
+            ignored=self._decoder.ignored,
         )
 
     def _process_once(

@@ -26,6 +26,16 @@ class Throttle:
         return allowed
 
 
+class _StandardError:
+    """Whatever it is at the time: a progress bar puts itself in its place."""
+
+    def write(self, text: str) -> None:
+        sys.stderr.write(text)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
 def _headline_first(
     _logger: object, _level: str, line: structlog.typing.EventDict
 ) -> structlog.typing.EventDict:
@@ -43,7 +53,7 @@ def configure_logs(level: str, worker: int | None = None) -> None:
         processors=[*context, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
         logger_factory=structlog.stdlib.LoggerFactory(),
     )
-    handler = logging.StreamHandler(sys.stderr)
+    handler = logging.StreamHandler(_StandardError())
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             foreign_pre_chain=[*context, structlog.stdlib.add_logger_name],

@@ -102,6 +102,7 @@ class Metrics(Collector):
         self.observations = self._counter("observations", "Returns filtered.")
         self.records = self._counter("records", "Records published.")
         self.rejected = self._counter("rejected", "Messages and rows refused.", "reason")
+        self.ignored = self._counter("ignored", "Messages and rows that hold no tick.")
         self.replayed = self._counter("replayed", "Messages read again to rebuild state.")
         self.commits = self._counter("commits", "Input positions committed.")
         self.failed_commits = self._counter("failed_commits", "Commits that did not go through.")

@@ -6,13 +6,16 @@ A slow sink fills the queues and then halts the reader, so memory stays bounded.
 import asyncio
 import time
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import structlog
 
 from streamsv.engine.settings import Settings
+from streamsv.feeds.reading import Reading
 from streamsv.service.computer import Computer
 from streamsv.service.connector import PartitionedSource
+from streamsv.service.decoding import Decoder
 from streamsv.service.deliveries import Delivery, End, Messages
 from streamsv.service.health import Health
 from streamsv.service.metrics import Metrics
@@ -49,6 +52,7 @@ class Pipeline:
         self,
         settings: Settings,
         policy: Policy,
+        reading: Reading,
         source: PartitionedSource,
         outputs: Outputs,
         metrics: Metrics,
@@ -56,6 +60,7 @@ class Pipeline:
     ) -> None:
         self._settings = settings
         self._policy = policy
+        self._new_decoder = partial(Decoder, source.name, reading, settings.takes_any_price)
         self._source = source
         self._outputs = outputs
         self._metrics = metrics
@@ -76,7 +81,7 @@ class Pipeline:
                     computer = Computer(
                         self._settings,
                         self._policy,
-                        self._source.name,
+                        self._new_decoder,
                         self._outputs.letters.largest_message if self._outputs.letters else None,
                         thread,
                         outbox,
@@ -90,7 +95,8 @@ class Pipeline:
                 raise failures.exceptions[0] from None
 
         if not stop.is_set():
-            self._tally.refusals.check_usable(self._tally.ticks, computer.observations)
+            tally = self._tally
+            tally.refusals.check_usable(tally.ticks, computer.observations, tally.ignored)
             # A sink that was given nothing must not be left with an earlier run's output.
             for sink in filter(None, self._outputs):
                 await sink.write([])

@@ -16,6 +16,11 @@ from streamsv.service.sinks import Outgoing
 
 log = structlog.get_logger(__name__)
 
+LETTER_COLUMNS = (
+    *("reason", "detail", "line", "topic", "partition", "offset"),
+    *("payload", "payload_base64", "truncated"),
+)
+
 _LONGEST_PAYLOAD = 128 * 1024
 _LONGEST_TOPIC = 1024
 
@@ -66,7 +71,7 @@ class RefusalLog:
             if self._throttle.allows(reason):
                 log.warning("refused", **each.described(), so_far=self.counts[reason])
 
-    def check_usable(self, ticks: int, results: int) -> None:
+    def check_usable(self, ticks: int, results: int, ignored: int) -> None:
         """A finite input that was mostly refused, and led to nothing, is an error."""
         if not results and self.counts.total() > ticks:
             reason, count = self.counts.most_common(1)[0]
@@ -74,4 +79,9 @@ class RefusalLog:
             raise UsageError(
                 f"the input gave no usable data. Refused as {reason}: {count:,}, "
                 f"first at line {first.position}: {first.detail}"
+            )
+        if ignored and not (results or ticks):
+            raise UsageError(
+                f"none of the input's {ignored:,} messages or rows holds a tick: "
+                "check --format, --field and --when"
             )

@@ -3,6 +3,8 @@
 import hashlib
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Reason, Refusal, Tick
@@ -39,27 +41,36 @@ class Repeats:
         trackers: Mapping[str, Tracker],
     ) -> list[Tick | Refusal]:
         """The decoded messages, with a refusal in place of each repeated tick."""
-        screened, in_this_batch = list(inputs), set()
-        for place, (message, tick) in enumerate(zip(messages, inputs, strict=True)):
+        by_message = {place: [*own] for place, own in groupby(inputs, attrgetter("position"))}
+        screened: list[Tick | Refusal] = []
+        in_this_batch: set[str] = set()
+        for place, message in enumerate(messages):
             content = message.topic.encode() + b"\0" + message.payload
             digest = hashlib.blake2b(content, digest_size=_DIGEST_BYTES).digest()
             entry = digest + message.packet.to_bytes(_ENTRY_BYTES - _DIGEST_BYTES)
             is_known = message.is_resent and entry in self._counts
-            if isinstance(tick, Tick):
-                tracker, cause = trackers.get(tick.symbol), None
-                if is_known:
+            decoded = by_message.get(place, [])
+            for tick in decoded:
+                cause = None
+                if isinstance(tick, Refusal):
+                    pass
+                elif is_known:
                     cause = "the broker has sent this message again"
-                elif tick.time is not None and digest in self._counts:
+                elif tick.time not in (None, message.received) and digest in self._counts:
                     cause = "the same message, with the same time, has just come"
                 elif message.is_retained and (
                     digest in self._counts
                     or tick.symbol in in_this_batch
-                    or (tracker and tracker.series.has_reached(tick.time))
+                    or (
+                        tick.symbol in trackers
+                        and trackers[tick.symbol].series.has_reached(tick.time)
+                    )
                 ):
                     cause = "this retained message is no newer than the symbol's last tick"
-                if cause:
-                    screened[place] = tick.refused(Reason.DUPLICATE, cause)
-                in_this_batch.add(tick.symbol)
+                screened.append(
+                    Refusal(Reason.DUPLICATE, cause, place, tick.payload) if cause else tick
+                )
+            in_this_batch.update(tick.symbol for tick in decoded if isinstance(tick, Tick))
             if not is_known:
                 self._remember(entry)
                 self._unsaved.append(entry)

@@ -12,7 +12,7 @@ class Tally:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
         self.refusals = RefusalLog()
-        self.ticks = self.observations = self.records = 0
+        self.ticks = self.observations = self.records = self.ignored = 0
 
     def count_commit(self, commit: Commit, seconds: float) -> None:
         sizes = [len(snapshot) for snapshot in commit.snapshots.values() if snapshot]
@@ -26,12 +26,14 @@ class Tally:
         self.ticks += outcome.ticks
         self.observations += outcome.observations
         self.records += len(outcome.records)
+        self.ignored += work.ignored
         self.refusals.add(work.refused)
         metrics.symbols.remove(work.expired)
         metrics.symbols.update(outcome.latest if show else ())
         metrics.ticks.inc(outcome.ticks)
         metrics.observations.inc(outcome.observations)
         metrics.records.inc(len(outcome.records))
+        metrics.ignored.inc(work.ignored)
         metrics.expired.inc(len(work.expired))
         for refusal in outcome.refusals:
             metrics.rejected.labels(refusal.reason.value).inc()
@@ -44,5 +46,6 @@ class Tally:
             "ticks": self.ticks,
             "observations": self.observations,
             "records": self.records,
+            "ignored": self.ignored,
             "refused": dict(self.refusals.counts),
         }

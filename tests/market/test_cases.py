@@ -1,13 +1,11 @@
 """Inputs that break products like this one, at each spacing that they might come in."""
 
-import json
 import math
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from streamsv.feeds.native import decode_message
 from tests.market.feed import (
     DAY,
     HOUR,
@@ -26,6 +24,7 @@ from tests.market.feed import (
     walk,
 )
 from tests.support.data import simulated_returns
+from tests.support.reading import decode_message
 
 
 class Feed(NamedTuple):
@@ -66,8 +65,7 @@ alone_and_after_history = pytest.mark.parametrize("history", [0, 150], ids=["alo
 
 
 def decoded(field, values):
-    messages = (json.dumps({field: value}).encode() for value in values)
-    return [decode_message(message, n, "A") for n, message in enumerate(messages)]
+    return [each for value in values for each in decode_message({field: value})]
 
 
 @on("seconds", "minutes", "days")

@@ -10,6 +10,8 @@ from streamsv.cli.config import Config, RunOptions
 from streamsv.cli.run import build_daemon
 from streamsv.engine.engine import Engine
 from streamsv.errors import TransportError
+from streamsv.feeds.files.plan import Plan
+from streamsv.feeds.reading import Reading
 from streamsv.service.connector import SourceOptions
 from streamsv.service.deliveries import Chunk
 from streamsv.service.local.source import open_locally
@@ -32,7 +34,7 @@ class EndlessSource:
         self.reads += 1
         if self.reads == CAPACITY:
             self.filled.set()
-        return Chunk(next(self._returns).encode())
+        return Chunk(next(self._returns).encode(), Plan(Reading(), layout=None))
 
 
 class GatedSink:

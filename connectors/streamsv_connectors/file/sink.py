@@ -15,7 +15,8 @@ import structlog
 
 from streamsv.engine.checkpoint import Cursor
 from streamsv.errors import SinkClosedError, TransportError, UsageError
-from streamsv.service.connector import SinkOptions
+from streamsv.service.connector import SinkOptions, is_csv
+from streamsv.service.flat import FlatRows
 from streamsv.service.sinks import NO_LIMIT, Outgoing
 from streamsv.service.worker_thread import WorkerThread
 from streamsv_connectors.file.opening import is_regular, opened
@@ -32,15 +33,18 @@ class FileSink:
     ready = True
     largest_message = NO_LIMIT
 
-    def __init__(self, url: str, file: io.FileIO, thread: WorkerThread, append: bool) -> None:
+    def __init__(
+        self, url: str, file: io.FileIO, thread: WorkerThread, options: SinkOptions
+    ) -> None:
         self._url = url
         self._file = file
         self._thread = thread
-        self._append = append
+        self._append = options.append
+        self._rows = FlatRows(options.columns) if is_csv(url) else None
         self._is_gzip = _names_gzip(url)
         self._is_on_disk = url != "-" and is_regular(file)
         self._has_written = False
-        self._bytes_to_keep = None if append else 0
+        self._bytes_to_keep = None if options.append else 0
         """Of older output, until the first write. None keeps it all."""
 
     async def write(self, messages: Sequence[Outgoing]) -> None:
@@ -85,20 +89,35 @@ class FileSink:
         return not has_same_path
 
     def _write(self, messages: Sequence[Outgoing]) -> None:
-        data = b"\n".join([*(message.payload for message in messages), b""])
-        # Gzip members may follow one another, so the file is whole after each write.
-        rest = memoryview(gzip.compress(data, compresslevel=3, mtime=0) if self._is_gzip else data)
+        lines = [message.payload for message in messages]
+        data = self._packed([*map(self._rows.row, lines)] if self._rows else lines)
         with self._among_workers():
             # When appending, another worker may have been killed in the middle of a line.
             if self._is_on_disk and (self._append or not self._has_written):
                 self._deal_with_old_output()
+            if self._rows and not self._has_written:
+                data = self._header_to_add(self._rows.header) + data
             self._has_written = True
+            rest = memoryview(data)
             while rest:
                 if (written := self._file.write(rest)) is None:
                     select.select([], [self._file], [])
                 rest = rest[written:]
         if self._is_on_disk and self._append:
             os.fsync(self._file.fileno())  # The input's position is committed next.
+
+    def _packed(self, lines: list[bytes]) -> bytes:
+        data = b"\n".join([*lines, b""])
+        # Gzip members may follow one another, so the file is whole after each write.
+        return gzip.compress(data, compresslevel=3, mtime=0) if self._is_gzip else data
+
+    def _header_to_add(self, header: bytes) -> bytes:
+        packed = self._packed([header])
+        if not (self._is_on_disk and self._size()):
+            return packed
+        if os.pread(self._file.fileno(), len(packed), 0) != packed:
+            raise UsageError(f"{self._url} has other columns than this run writes: name a new file")
+        return b""
 
     def _deal_with_old_output(self) -> None:
         """Put off until the first write, so that a run that fails early spoils nothing."""
@@ -135,7 +154,7 @@ async def open_sink(url: str, options: SinkOptions) -> AsyncIterator[FileSink]:
     if options.append and _names_gzip(url):
         raise UsageError(f"a crash would leave {url} unfit to append to: drop the .gz")
     async with opened(url, "a") as (file, thread):
-        yield FileSink(url, file, thread, options.append)
+        yield FileSink(url, file, thread, options)
 
 
 def _names_gzip(url: str) -> bool:

@@ -1,16 +1,16 @@
 """Reads a file or a pipe.
 
 A run that resumes reads the file from its start, and marks what the last run has seen.
-That gives the header and the line numbers, and works on gzip too.
+That gives the header and the line numbers, and works on gzip too. What is marked is the
+text as it is read, so a file that has its newest rows first may grow at the top.
 """
 
-import gzip
 import io
 import os
-import select
 import zlib
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,28 +20,34 @@ from streamsv.service.connector import SourceOptions, local_path
 from streamsv.service.deliveries import Chunk, End
 from streamsv.service.losses import report_loss
 from streamsv.service.worker_thread import WorkerThread
+from streamsv_connectors.file.document import Document
 from streamsv_connectors.file.opening import is_regular, opened
 
 Result = TypeVar("Result")
 
-_CHUNK_BYTES = 1 << 16
-_GZIP_MAGIC = b"\x1f\x8b"
-_FORMAT_SUFFIXES = (".gz", ".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson")
+_FORMAT_SUFFIXES = (".gz", ".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet")
 
 
 class FileSource:
     ready = True
 
-    def __init__(self, url: str, file: io.FileIO, thread: WorkerThread, has_state: bool) -> None:
+    def __init__(
+        self, url: str, file: io.FileIO, thread: WorkerThread, options: SourceOptions
+    ) -> None:
         self.name = _symbol_of(local_path(url) or Path("stdin"))
         self.lag: Mapping[int, int] = {}
-        self.is_resumable = has_state and is_regular(file)
+        self.is_resumable = options.cursor is not None and is_regular(file)
         self._url = url
         self._file = file
         self._thread = thread
-        is_gzip = is_regular(file) and os.pread(file.fileno(), 2, 0) == _GZIP_MAGIC
-        self._unzipped = gzip.GzipFile(fileobj=file) if is_gzip else None
+        self._reading = options.reading
         self._seen_bytes = self._bytes = self._checksum = 0
+        self._chunks = self._cut_where_seen()
+
+    @cached_property
+    def _document(self) -> Document:
+        """Put off until the first read, since a pipe may be silent for long."""
+        return Document(self._file, self._reading)
 
     async def resume(self, last: Cursor, accept_loss: bool) -> None:
         if await self._on_thread(lambda: self._checksum_of_first(last["bytes"])) == last["crc"]:
@@ -56,46 +62,41 @@ class FileSource:
             )
 
     def _checksum_of_first(self, count: int) -> int | None:
-        stream, checksum = self._unzipped or self._file, 0
-        start = stream.tell()
-        while count and (data := self._read(min(count, _CHUNK_BYTES))):
+        chunks, checksum = self._document.chunks(), 0
+        while count and (data := next(chunks, b"")[:count]):
             checksum, count = zlib.crc32(data, checksum), count - len(data)
-        stream.seek(start)
         return None if count else checksum
 
+    def _cut_where_seen(self) -> Iterator[bytes]:
+        for data in self._document.chunks():
+            seen = max(self._seen_bytes - self._bytes, 0)
+            yield from filter(None, (data[:seen], data[seen:]))
+
     async def read(self) -> Chunk | End:
-        to_skip = max(self._seen_bytes - self._bytes, 0)
-        data = await self._on_thread(lambda: self._read(min(to_skip or _CHUNK_BYTES, _CHUNK_BYTES)))
+        data = await self._on_thread(lambda: next(self._chunks, b""))
         if not data:
             return End(may_grow=self.is_resumable)
+        plan, share = self._document.plan, self._document.share_read
         if not self.is_resumable:
-            return Chunk(data)
+            return Chunk(data, plan, share)
         self._bytes += len(data)
         self._checksum = zlib.crc32(data, self._checksum)
         place = {"bytes": self._bytes, "crc": self._checksum, "name": self.name}
-        return Chunk(data, {"file": place}, is_seen=bool(to_skip))
+        return Chunk(data, plan, share, {"file": place}, is_seen=self._bytes <= self._seen_bytes)
 
     async def _on_thread(self, call: Callable[[], Result]) -> Result:
         try:
             return await self._thread.run(call)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as problem:
+        except zlib.error as problem:
             raise UsageError(f"{self._url} is damaged ({problem}): fetch it again") from None
         except OSError as problem:
             raise TransportError(f"cannot read {self._url}: {problem.strerror}") from None
-
-    def _read(self, most: int) -> bytes:
-        if self._unzipped:
-            return self._unzipped.read1(most)
-        # An inherited pipe may be non-blocking, and then gives None while it is empty.
-        while (data := self._file.read(most)) is None:
-            select.select([self._file], [], [])
-        return data
 
 
 @asynccontextmanager
 async def open_source(url: str, options: SourceOptions) -> AsyncIterator[FileSource]:
     async with opened(url, "r") as (file, thread):
-        source = FileSource(url, file, thread, options.cursor is not None)
+        source = FileSource(url, file, thread, options)
         if source.is_resumable and options.cursor and "file" in options.cursor:
             await source.resume(options.cursor["file"], options.accept_loss)
         yield source

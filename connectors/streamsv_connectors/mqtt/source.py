@@ -1,6 +1,7 @@
 """Subscribes in a persistent session, and acknowledges a message once it is committed."""
 
 import asyncio
+import time
 import uuid
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
@@ -40,7 +41,7 @@ class MqttSource:
         self.lag: Mapping[int, int] = {}
         self._subscription = Subscription(topic)
         self._expects_session = expects_session
-        self._waiting: deque[tuple[Client, MQTTMessage]] = deque()
+        self._waiting: deque[tuple[Client, MQTTMessage, int]] = deque()
         self._waiting_bytes = 0
         self._has_news = asyncio.Event()
         self._throttle = Throttle()
@@ -68,7 +69,7 @@ class MqttSource:
             if self._throttle.allows("dropped"):
                 log.error("messages at QoS 0 come faster than they are stored, and are dropped")
             return
-        self._waiting.append((client, message))
+        self._waiting.append((client, message, time.time_ns()))
         self._waiting_bytes += len(message.payload) + _BYTES_A_MESSAGE
         self._has_news.set()
 
@@ -78,15 +79,15 @@ class MqttSource:
             await self.connection.guarded(self._has_news.wait())
         taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MOST_MESSAGES))]
         messages = []
-        for _, each in taken:
+        for _, each, received in taken:
             self._waiting_bytes -= len(each.payload) + _BYTES_A_MESSAGE
             # A session also keeps the subscriptions of earlier runs.
             if (key := self._subscription.symbol_in(each.topic)) is not None:
-                flags = bool(each.dup), bool(each.retain)
+                flags = bool(each.dup), bool(each.retain), None if each.retain else received
                 messages.append(Published(each.topic, key, bytes(each.payload), each.mid, *flags))
 
         def acknowledge() -> None:
-            for client, message in taken:
+            for client, message, _ in taken:
                 client.acknowledge(message.mid, message.qos)
 
         return Messages(messages, acknowledge)

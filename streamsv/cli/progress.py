@@ -1,0 +1,81 @@
+"""A progress bar for a long run on a file."""
+
+import sys
+import time
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import TYPE_CHECKING
+
+from streamsv.service.connector import PlainSource
+from streamsv.service.deliveries import Chunk, End, Messages
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_QUIET_SECONDS = 1.0
+
+
+@asynccontextmanager
+async def with_progress(
+    opening: AbstractAsyncContextManager[PlainSource], sink: str
+) -> AsyncIterator[PlainSource]:
+    """On a terminal, unless the records go there too."""
+    async with opening as source:
+        if not sys.stderr.isatty() or (sink == "-" and sys.stdout.isatty()):
+            yield source
+            return
+        watched = _Watched(source)
+        try:
+            yield watched
+        finally:
+            watched.close()
+
+
+class _Watched:
+    def __init__(self, source: PlainSource) -> None:
+        self.name, self.is_resumable = source.name, source.is_resumable
+        self._source = source
+        self._started: float | None = None
+        self._bar: Progress | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self._source.ready
+
+    @property
+    def lag(self) -> Mapping[int, int]:
+        return self._source.lag
+
+    async def read(self) -> Chunk | Messages | End:
+        self._started = self._started or time.monotonic()
+        read = await self._source.read()
+        if isinstance(read, Chunk) and read.share_read is not None:
+            if self._bar is None and time.monotonic() - self._started > _QUIET_SECONDS:
+                self._bar = _start_bar(self.name)
+            if self._bar:
+                self._bar.update(self._bar.task_ids[0], completed=read.share_read)
+        return read
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+
+def _start_bar(name: str) -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    # While it runs, log lines are printed above it.
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    bar.add_task("".join(each if each.isprintable() else "?" for each in name), total=1)
+    bar.start()
+    return bar

@@ -1,0 +1,33 @@
+"""A record's fields as flat columns."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from streamsv.engine.record import Record
+from streamsv.engine.settings import Settings
+from streamsv.filters.estimate import Forecast, ParameterSummary, StateSummary, VolatilitySummary
+
+_PARTS: dict[str, type[msgspec.Struct]] = {
+    "state": StateSummary,
+    "volatility": VolatilitySummary,
+    "forecast": Forecast,
+}
+
+
+def record_columns(settings: Settings) -> list[str]:
+    """For every symbol, and for daily and intraday data alike."""
+    models = [each.recipe.setup.model for each in (settings.common, *settings.overrides.values())]
+    forms = [form for model in models for form in (model, model.intraday) if form]
+    parameters = dict.fromkeys(name for form in forms for name in form.parameter_names)
+
+    def columns(field: str) -> Iterator[str]:
+        if field == "params":
+            parts = ParameterSummary.__struct_fields__
+            yield from (f"{name}_{part}" for name in parameters for part in parts)
+        elif field in _PARTS:
+            yield from (f"{field}_{part}" for part in _PARTS[field].__struct_fields__)
+        else:
+            yield field
+
+    return [column for field in Record.__struct_encode_fields__ for column in columns(field)]

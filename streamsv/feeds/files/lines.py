@@ -1,0 +1,75 @@
+"""Chunks of a text stream, cut anywhere, to whole lines of UTF-8."""
+
+import codecs
+
+from streamsv.errors import UsageError
+from streamsv.feeds.tick import LARGEST_MESSAGE
+
+# UTF-32's first, since it starts like UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class Transcoder:
+    """A byte-order mark outranks the encoding that is given."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self.encoding = encoding or "utf-8"
+        self._is_given = encoding is not None
+        self._start: bytes | None = b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+
+    def feed(self, chunk: bytes, is_last: bool = False) -> bytes:
+        if self._start is not None:
+            chunk = self._start = self._start + chunk
+            if not is_last and (len(chunk) < 2 or any(mark.startswith(chunk) for mark in _MARKS)):
+                return b""
+            self._start, chunk = None, self._begin(chunk)
+        if self._decoder is None:
+            return chunk
+        try:
+            return self._decoder.decode(chunk, is_last).encode(errors="replace")
+        except UnicodeError as problem:
+            raise UsageError(f"the input is not {self.encoding} ({problem})") from None
+
+    def _begin(self, start: bytes) -> bytes:
+        if mark := next((each for each in _MARKS if start.startswith(each)), b""):
+            self.encoding = _MARKS[mark]
+        elif not self._is_given and start[:2].count(0) == 1 and len(start) > 1:
+            self.encoding = "utf-16-le" if start[0] else "utf-16-be"
+        if self.encoding != "utf-8":
+            self._decoder = codecs.getincrementaldecoder(self.encoding)(errors="replace")
+        return start.removeprefix(mark)
+
+
+class LineSplitter:
+    """Takes any line ending."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self._transcoder = Transcoder(encoding)
+        self._unfinished = b""
+        self._after_carriage_return = False
+
+    def feed(self, chunk: bytes) -> list[bytes]:
+        """The lines that this chunk completes. An overlong one is cut, but stays overlong."""
+        if not (chunk := self._transcoder.feed(chunk)):
+            return []
+        if self._after_carriage_return:
+            chunk = chunk.removeprefix(b"\n")
+        self._after_carriage_return = chunk.endswith(b"\r")
+        text = self._unfinished + chunk
+        lines = text.splitlines()
+        is_whole = not text or text.endswith((b"\n", b"\r"))
+        self._unfinished = b"" if is_whole else lines.pop()[: LARGEST_MESSAGE + 1]
+        return lines
+
+    def finish(self) -> list[bytes]:
+        """The last line, if the stream ended without a line ending."""
+        last, self._unfinished = self._unfinished + self._transcoder.feed(b"", True), b""
+        # DOS ends a file with this character.
+        return last.removesuffix(b"\x1a").splitlines()

@@ -1,0 +1,35 @@
+"""What has been settled about a table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from streamsv.feeds.timestamps import TimeStyle
+
+
+@dataclass
+class Layout:
+    delimiter: str
+    headings: list[str]
+    """As written. Blank where there are none."""
+    head_lines: int
+    times: TimeStyle
+    places: dict[str, int] = field(default_factory=dict)
+    """The column of each field that has one."""
+    series: dict[int, str] = field(default_factory=dict)
+    """The symbol of each column, if each has its own."""
+    series_field: str = "price"
+    clock_digits: int = 0
+    """Of a time of day that is a bare number, which loses its first zeros in a spreadsheet."""
+    name: str = "csv"
+
+    def label(self, place: int) -> str:
+        return self.headings[place] or f"column {place + 1}"
+
+    def timestamp(self, cells: Sequence[str]) -> str | None:
+        if "timestamp" not in self.places:
+            return None
+        date = cells[self.places["timestamp"]].strip()
+        if "time" not in self.places:
+            return date
+        clock = cells[self.places["time"]].strip().zfill(self.clock_digits)
+        return f"{date.removesuffix(' 00:00:00')} {clock}"
