@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
-from itertools import repeat
-from operator import floordiv, sub
 from typing import NamedTuple
+
+import numpy as np
 
 from streamsv.feeds.dates import DateOrder, OpenOrderError, read_date
 from streamsv.feeds.tick import BadTickError, Reason, quote
-from streamsv.feeds.zones import ZoneError, offset_of
+from streamsv.feeds.zones import ZoneError, find_zone, offset_of
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -30,9 +30,10 @@ _DIGITS_OF_A_SECOND = 9
 _COMPACT = re.compile(r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{4}|[0-9]{6})?")
 _ISO = re.compile(
     r"\d{4}-(?:\d\d-\d\d|W\d\d-\d)"
-    r"(?:[T ]\d\d:\d\d(?::\d\d(?:[.,](?P<fraction>\d+))?)?(?P<zone>Z|[-+]\d\d(?::?\d\d)?)?)?",
+    r"(?:[T ]\d\d:\d\d(?::\d\d(?:\.(?P<fraction>\d+))?)?(?P<zone>Z|[-+]\d\d(?::?\d\d)?)?)?",
     re.ASCII,
 )
+_USUAL_EPOCHS = {10, 13, 16, 19}  # digits, which no compact date has
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 
 
@@ -51,6 +52,8 @@ _UNSAID = TimeStyle()
 def parse_time(value: str | int | float, style: TimeStyle = _UNSAID) -> int:
     advice = "write ISO 8601, as in 2024-05-01T13:30:00Z, or an epoch number"
     text = str(value).strip()
+    if len(text) in _USUAL_EPOCHS and text.isdecimal() and "1" <= text < ":" and not style.unit:
+        return int(text.ljust(19, "0"))
     try:
         if _SCIENTIFIC.fullmatch(text) and _is_rounded(text) and isinstance(value, str):
             advice = f"a spreadsheet has rounded it. Save it again: {advice}"
@@ -115,8 +118,7 @@ def parse_times(texts: Sequence[str], style: TimeStyle) -> list[int]:
     try:
         if len(shapes) == len(texts):
             distinct = set(shapes)
-            times = _many_iso(texts, distinct, style) or _many_epochs(texts, distinct, style)
-            if times and min(times) >= _EARLIEST and max(times) <= LATEST:
+            if times := _many_iso(texts, distinct, style) or _many_epochs(texts, distinct, style):
                 return times
     except ValueError:
         pass
@@ -124,29 +126,28 @@ def parse_times(texts: Sequence[str], style: TimeStyle) -> list[int]:
 
 
 def _many_iso(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:
-    matches = [match for shape in shapes if (match := _ISO.fullmatch(shape))]
-    has_zones = {bool(match["zone"]) for match in matches}
-    if len(matches) < len(shapes) or len(has_zones) != 1:
+    """If all have one offset from UTC, and are in the years that NumPy has nanoseconds for."""
+    first, matches = _ISO.fullmatch(texts[0]), [_ISO.fullmatch(shape) for shape in shapes]
+    if not first or min(texts) < "1700" or max(texts) > "2200":
         return None
-    if has_zones == {True}:
-        epoch = _EPOCH
-    elif isinstance(zone := style.zone or UTC, timezone):
-        epoch = _NAIVE_EPOCH + zone.utcoffset(None)
-    else:
+    suffix = first["zone"] or ""
+    if not all(
+        match and len(match["fraction"] or "") <= 9 and len(match["zone"] or "") == len(suffix)
+        for match in matches
+    ):
         return None
-    spans = map(sub, map(datetime.fromisoformat, texts), repeat(epoch))
-    times = [count * 1000 for count in map(floordiv, spans, repeat(_MICROSECOND))]
-    if all(len(match["fraction"] or "") <= 6 for match in matches):
-        return times
-    if all(len(match["fraction"] or "") >= 9 and match.start(1) == 20 for match in matches):
-        return [time + int(text[26:29]) for time, text in zip(times, texts, strict=True)]
-    return None
+    zone = find_zone(suffix) if suffix else style.zone or UTC
+    walls = ("\n".join(texts) + "\n").split(f"{suffix}\n")[:-1]
+    if len(walls) != len(texts) or not isinstance(zone, timezone):
+        return None
+    offset = zone.utcoffset(None) // _MICROSECOND * 1000
+    times: list[int] = (np.array(walls, "datetime64[ns]").view(np.int64) - offset).tolist()
+    return times
 
 
 def _many_epochs(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:
-    """Those of one length are of one unit, and these lengths are no compact date's."""
     lengths = {len(shape.partition(".")[0]) for shape in shapes}
-    if style.unit or len(lengths) != 1 or not lengths <= {10, 13, 16, 19} or min(texts) < "1":
+    if style.unit or len(lengths) != 1 or not lengths <= _USUAL_EPOCHS or min(texts) < "1":
         return None
     if not all(re.fullmatch(r"0+(\.0{1,9})?", shape) for shape in shapes):
         return None

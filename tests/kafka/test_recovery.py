@@ -98,7 +98,7 @@ def test_a_state_past_one_mebibyte_is_stored_and_can_shrink(ticks, output, start
     assert row["bytes"] > 2 << 20
     assert worker.logs("assigned")[0]["replay_from"] == worker.logs("assigned")[0]["offset"]
 
-    assert "--method storvik, and this run has --method quadrature-smc" in start_worker().failure(2)
+    assert "storvik --model sv, and this run has --method quadrature" in start_worker().failure(2)
     ticks.send(series)
     work_through(start_worker("--if-changed", "reset"), 100)
     (row,) = json_lines(streamsv("state", "show", ticks.url, "--json").stdout)

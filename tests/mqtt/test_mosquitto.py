@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
+from datetime import datetime
 
 import pytest
 
@@ -228,3 +229,21 @@ def test_tls_and_passwords(mosquitto, start_daemon, certificates, tmp_path, writ
         assert hint in errors
     daemon.wait_for("records_total", 5)
     assert "horse" not in "".join([*said, daemon.log_text(), daemon.get("/metrics")[1]])
+
+
+def test_a_vendors_batch_counts_once_and_its_untimed_quotes_take_the_time_of_receipt(
+    mosquitto, start_reader, written
+):
+    trades = [{"s": "A", "p": 100 + n, "t": 1714570200000 + 60_000 * n, "v": 1} for n in range(3)]
+    quotes = [{"u": n, "s": "B", "b": 9 + n / 100, "B": 1, "a": 11, "A": 1} for n in range(2)]
+    batch = {"type": "trade", "data": trades[::-1]}
+    mosquitto.start()
+    daemon, before = start_reader("--interval", "tick"), time.time()
+    messages = ({"type": "ping"}, batch, batch, *quotes)
+    mosquitto.publish([("ticks/feed", json.dumps(each)) for each in messages])
+    daemon.wait_for("ticks_total", 5)
+    assert (daemon.metric("rejected_total")["duplicate",], daemon.total("ignored_total")) == (3, 1)
+    assert daemon.stop() == 0
+    assert len(written()["A"]) == 2
+    (record,) = written()["B"]
+    assert before <= datetime.fromisoformat(record["timestamp"]).timestamp() <= time.time()

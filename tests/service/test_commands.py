@@ -67,12 +67,12 @@ def test_gzip_in_and_out_replaces_older_output(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"when,what\n1,2\n", "give one JSON object a line, or CSV with a header"),
+        (b"when,what\n1,2\n", "name it, as in --field price=2"),
         (b"return\n100\n101\n99\n", "looks like a price or a percentage"),
-        (b"date,price\n2024-05-03,1\n2024-05-02,2\n2024-05-01,3\n", "must be oldest first"),
+        (b"date,price\n01/05/2024,1\n02/05/2024,2\n", "--date-order"),
         (gzip.compress(PRICES.encode(), mtime=0)[:12], "is damaged"),
     ],
-    ids=["no layout", "prices as returns", "newest first", "cut gzip"],
+    ids=["no layout", "prices as returns", "day or month first", "cut gzip"],
 )
 def test_an_unusable_file_is_an_error_and_spares_older_output(prices, tmp_path, content, message):
     prices.write_bytes(content)
@@ -90,7 +90,6 @@ def test_an_unusable_file_is_an_error_and_spares_older_output(prices, tmp_path, 
         ("run missing.csv", "cannot read missing.csv: No such file"),
         ("run .", "Is a directory"),
         ("run IBM.csv --sink nowhere/out.jsonl", "cannot write to nowhere/out.jsonl"),
-        ("run IBM.csv --sink out.csv", "JSON Lines, not CSV"),
         ("run a.jsonl --sink ./a.jsonl", "--sink is the same as the source"),
         ("run IBM.csv --partcles 5", "--particles"),
         ("run IBM.csv --every 0", "cannot use 0 as --every"),

@@ -1,8 +1,5 @@
 """The examples in the documentation run as written."""
 
-import re
-from pathlib import Path
-
 import pytest
 
 from streamsv.cli.commands import run
@@ -10,14 +7,7 @@ from streamsv.engine.record import Record
 from streamsv.feeds.tick import Reason
 from streamsv.service.metrics import Metrics
 from tests.support.command import json_lines, streamsv
-
-ROOT = Path(__file__).parents[2]
-
-
-def examples(page, language):
-    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    return "".join(blocks)
+from tests.support.documentation import ROOT, examples
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

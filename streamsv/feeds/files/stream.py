@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from streamsv.feeds.blanks import has_blanks, is_blank
 from streamsv.feeds.files.lines import LineSplitter
 from streamsv.feeds.files.plan import Plan
 from streamsv.feeds.notes import Notes
-from streamsv.feeds.tables.head import is_blank
 from streamsv.feeds.tick import Refusal, Tick
 
 
@@ -41,7 +41,7 @@ class StreamDecoder:
         numbers: Sequence[int] = range(first, first + len(lines))
         if last is not None:
             numbers = range(last + head + 1 - first, last + head + 1 - first - len(lines), -1)
-        if any(map(is_blank, lines)):
+        if has_blanks(lines):
             numbers = [n for n, line in zip(numbers, lines, strict=True) if not is_blank(line)]
             lines = [line for line in lines if not is_blank(line)]
         return self._decoder.decode(lines, numbers)

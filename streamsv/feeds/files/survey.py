@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from streamsv.errors import UsageError
+from streamsv.feeds.blanks import is_blank
 from streamsv.feeds.dates import DateOrder
 from streamsv.feeds.files.plan import Plan
 from streamsv.feeds.files.questions import DecimalQuestion, Decoded, Direction, OrderQuestion
@@ -12,7 +13,7 @@ from streamsv.feeds.notes import Notes
 from streamsv.feeds.numbers import DecimalMark
 from streamsv.feeds.reading import TABLE, Reading
 from streamsv.feeds.tables.columns import find_layout
-from streamsv.feeds.tables.head import find_head, is_blank
+from streamsv.feeds.tables.head import find_head
 from streamsv.feeds.tick import Reason, Refusal, quote
 
 _HEAD_LINES = 60

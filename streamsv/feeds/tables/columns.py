@@ -1,7 +1,5 @@
 """What each column holds: by the user's word, by its heading, or by what is in it."""
 
-from itertools import accumulate
-
 from streamsv.errors import UsageError
 from streamsv.feeds.headings import EXTREMES, SIZES, VALUES, places, plain
 from streamsv.feeds.numbers import any_reading, is_missing
@@ -148,8 +146,9 @@ def _take_symbols_from_header(layout: Layout, head: Head) -> None:
     ]
     for row in head.beside_header:
         # A merged cell is saved in the first of its columns.
-        cells = ["", *(cell.strip() for cell in row[1:]), *[""] * head.width]
-        spread = list(accumulate(cells, lambda before, cell: cell or before))
+        spread = [""]
+        for cell in (*row[1:], *[""] * head.width):
+            spread.append(cell.strip() or spread[-1])
         names = [spread[place] for place in alike]
         is_labelled = plain(row[0]) in _SYMBOL_ROWS
         if all(names) and len(set(names)) == len(names) and (is_labelled or len(names) > 1):

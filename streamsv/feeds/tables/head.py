@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from streamsv.feeds.blanks import is_blank
 from streamsv.feeds.dates import is_time_of_day
 from streamsv.feeds.headings import HEADINGS, KNOWN, VALUES, names_a_value, places, plain
 from streamsv.feeds.reading import Reading
@@ -13,14 +14,9 @@ from streamsv.feeds.tick import LARGEST_MESSAGE, BadTickError
 DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 ONE_COLUMN = "\x1f"
 
-_BLANK = b" \t,;"
 _MOST_HEADER_ROWS = 4
 _ROW_LABELS = ("ticker", "tickers", "symbol", "symbols", "date", "datetime")
 _CELLS_SAMPLED = 30
-
-
-def is_blank(line: bytes) -> bool:
-    return not line.strip(_BLANK)
 
 
 @dataclass(frozen=True)
