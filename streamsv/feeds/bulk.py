@@ -50,7 +50,7 @@ def make_ticks(
 def _numbers(column: Sequence[Any], decimal: DecimalMark | None) -> list[float]:
     if str in set(map(type, column)):
         text = "\n".join(column)
-        if "_" in text or (decimal == "comma" and "." in text):
+        if "_" in text or (decimal == "comma" and ("." in text or not text.isascii())):
             raise ValueError
         if decimal == "comma":
             column = [each.replace(",", ".") for each in column]

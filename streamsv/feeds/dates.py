@@ -1,7 +1,7 @@
 """The common spellings of a date and a time of day."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, TypeAlias
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
@@ -36,6 +36,9 @@ _SPELLINGS = [re.compile(_WEEKDAY + date + _REST, re.IGNORECASE | re.ASCII) for 
 _TIME_OF_DAY = re.compile(
     r"\d\d?(?::\d\d){1,2}(?:[.,:]\d+)? ?(?:[ap]\.?m\.?)? ?" + f"(?:{_ZONE})?", re.I | re.ASCII
 )
+_MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM)$")
+_SHARE_OF_A_DAY = re.compile(r"0[.,][0-9]{1,20}")
+_DOTTED_CLOCK = re.compile(r"[0-9]{1,2}\.[0-9]{2}\.[0-9]{2}")
 
 
 class OpenOrderError(ValueError):
@@ -51,6 +54,16 @@ class Spelled(NamedTuple):
 
 def is_time_of_day(text: str) -> bool:
     return _TIME_OF_DAY.fullmatch(text.strip()) is not None
+
+
+def joined(date: str, clock: str) -> str:
+    """A date, which a spreadsheet may have given a midnight, and its time of day."""
+    if _SHARE_OF_A_DAY.fullmatch(clock):
+        milliseconds = round(float(clock.replace(",", ".")) * 86_400_000)
+        clock = f"{datetime.min + timedelta(milliseconds=milliseconds):%H:%M:%S.%f}"
+    elif _DOTTED_CLOCK.fullmatch(clock):
+        clock = clock.replace(".", ":")
+    return f"{_MIDNIGHT.sub('', date[:_LONGEST])} {clock}"
 
 
 def is_date(text: str) -> bool:

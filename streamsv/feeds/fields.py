@@ -41,7 +41,10 @@ def make_tick(
         return Tick(symbol, time, _return(log_return, decimal), True)
     if isinstance(price, str) and price.strip().lower() == "nan":
         _price("price", price, decimal)
-    raise BadTickError(Reason.MISSING_PRICE, "a tick needs a price, a bid and an ask, or a return")
+    raise BadTickError(
+        Reason.MISSING_PRICE,
+        "a tick needs a price, a bid and an ask, or a return: --field names where they are",
+    )
 
 
 def checked_symbol(symbol: str) -> str:

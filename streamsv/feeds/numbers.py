@@ -8,8 +8,8 @@ DecimalMark: TypeAlias = Literal["point", "comma"]
 
 _LONGEST = 64
 _MISSING = frozenset(
-    ("", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "n.a.", "#n/a", "nd")
-) | {"null", "none", "nan", "<na>", "\\n", "#n/a n/a"}
+    ("", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "n.a.", "n/d", "nd")
+) | {"null", "none", "nan", "<na>", "\\n", "k.a."}
 
 _CODES = "USDT?|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
 # The last four are the euro, the pound and the yen as bytes of a legacy code page.
@@ -31,11 +31,13 @@ def _form(group: str, decimal: str) -> re.Pattern[str]:
     return re.compile(rf"({grouped}|[0-9]*)(?:[{decimal}]([0-9]*))?")
 
 
-_FORMS = {"point": _form(",", "."), "comma": _form(".", ",")}
+_FORMS: dict[DecimalMark, re.Pattern[str]] = {"point": _form(",", "."), "comma": _form(".", ",")}
 
 
 def is_missing(text: str) -> bool:
-    return text.strip().lower() in _MISSING
+    """A spreadsheet's errors start with #, in every language."""
+    bare = text.strip().lower()
+    return bare in _MISSING or bare.startswith("#")
 
 
 def read_number(text: str, decimal: DecimalMark | None) -> float:
@@ -68,7 +70,13 @@ def any_reading(text: str) -> float | None:
     return next(iter(_readings(text).values()), None)
 
 
-def _readings(text: str) -> dict[str, float]:
+def mark_shown(text: str) -> DecimalMark | None:
+    """The decimal mark, if only one makes a number of this."""
+    marks = list(_readings(text))
+    return marks[0] if len(marks) == 1 else None
+
+
+def _readings(text: str) -> dict[DecimalMark, float]:
     # A spreadsheet may guard a cell as ="1.5" or '1.5.
     bare = text.strip().removeprefix("=").strip("\"'")
     if len(bare) > _LONGEST:

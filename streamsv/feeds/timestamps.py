@@ -22,7 +22,7 @@ _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST = (date.min - _EPOCH.date()).days * DAY
 LATEST = ((date.max - _EPOCH.date()).days + 1) * DAY - 1
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 _EPOCH_NUMBER = re.compile(r"-?[0-9]{1,20}([.,][0-9]{1,20})?|[0-9]{1,3}(,[0-9]{3}){3,6}")
 _SCIENTIFIC = re.compile(r"[0-9][.,]([0-9]{1,20})[eE]\+?[0-9]{1,2}")
@@ -80,7 +80,7 @@ def _parse(text: str, style: TimeStyle) -> int:
     unit = epoch_unit(text, style)
     if unit == "days":  # A spreadsheet keeps local times, to the millisecond at best.
         milliseconds = round(_as_number(text) * (DAY // UNITS["ms"]))
-        wall, nanoseconds, zone = _SPREADSHEET_EPOCH + timedelta(milliseconds=milliseconds), 0, None
+        wall, nanoseconds, zone = SPREADSHEET_EPOCH + timedelta(milliseconds=milliseconds), 0, None
     elif unit:
         return int(_as_number(text) * UNITS[unit])
     else:
@@ -110,6 +110,11 @@ def epoch_unit(text: str, style: TimeStyle = _UNSAID) -> str | None:
     # 1e11 is the year 5138 in seconds and 1973 in milliseconds, and so on down.
     size = abs(_as_number(text))
     return "s" if size < 10**11 else "ms" if size < 10**14 else "us" if size < 10**17 else "ns"
+
+
+def is_no_date(text: str) -> bool:
+    """A number such as 45413 or 202405, which under a heading of dates is no count of seconds."""
+    return epoch_unit(text) == "s" and 1000 <= _as_number(text) < 10**6
 
 
 def parse_times(texts: Sequence[str], style: TimeStyle) -> list[int]:

@@ -197,6 +197,7 @@ def test_whatever_a_decoder_raises_is_a_refusal():
         (b'{"bid": -1, "ask": 3}', "non_positive_price"),
         (b'{"price": "inf"}', "bad_price"),
         (b'{"price": 1' + b"0" * 400 + b"}", "bad_price"),
+        (b'{"date": 45413, "price": 1}', "bad_timestamp"),
         (b'{"return": 101}', "bad_return"),
         (b" " * LARGEST_MESSAGE + b'{"price": 1}', "too_large"),
     ],

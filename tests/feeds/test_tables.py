@@ -36,6 +36,23 @@ MAY_1, MAY_2 = "2024-05-01T00:00:00Z", "2024-05-02T00:00:00Z"
         ("A,B\n1,2", {"field": {"price": "*"}}, [("A", None, 1), ("B", None, 2)]),
         ("symbol,price\nИндия,2".encode("cp1251"), {"encoding": "cp1251"}, [("Индия", None, 2)]),
         ("date;price\n01/01/2024;1.234", {}, [("file", "2024-01-01T00:00:00Z", 1.234)]),
+        ("Date,Name,Close\n2024-05-01,A,1", {}, [("A", MAY_1, 1)]),
+        ("Date,Titel,Close\n2024-05-01,A,1\n2024-05-01,B,2", {}, [
+            ("A", MAY_1, 1), ("B", MAY_1, 2),
+        ]),
+        ("time,side,price\n2024-05-01,buy,1\n2024-05-01,sell,1", {}, [("file", MAY_1, 1)] * 2),
+        ("Date;Open;Close\n2024-05-01;1.230,5;1.234", {}, [("file", MAY_1, 1234)]),
+        ('{"price":"1.860,5"}\n{"price":"1.861"}', {}, [
+            ("file", None, 1860.5), ("file", None, 1861),
+        ]),
+        ("Date;A;B\n2024-05-01;#NV;x\n2024-05-02;1;y", {}, [("A", MAY_2, 1)]),
+        ("Date,A.Open,A.Close,A.Adjusted,B.Close\n2024-05-01,1,2,3,4", {}, [
+            ("A", MAY_1, 3), ("B", MAY_1, 4),
+        ]),
+        ("Date,A,Date,B\n2024-05-01,1,2024-05-02,2", {}, [("A", MAY_1, 1), ("B", MAY_2, 2)]),
+        ("2024-06-01,Export,\nClose,187.15\nDate,A\n2024-05-01,1", {}, [("A", MAY_1, 1)]),
+        ("[2024 export]\ndate,bid,ask,last\n2024-05-01,1,2,0.0", {}, [("file", MAY_1, 1.5)]),
+        ('"date","close"\n"1","2024-05-01",3', {}, [("file", MAY_1, 3)]),
         ("timestamp,price\n", {}, []),
         ("", {}, []),
     ],
@@ -96,6 +113,18 @@ def test_columns_are_found_or_named(text, options, expected):
             ("B", MAY_2, -0.02),
         ),
         (
+            "Datum;Kurs\n2024-05-01;998\n2024-05-02;1.002",
+            r"line 3, the price 1.002 is some thousand times off.*--decimal comma",
+            {"decimal": "comma"},
+            ("file", MAY_2, 1002),
+        ),
+        (
+            "t,o,h,l,c\n2024-05-02,100,103,99,102",
+            "cannot tell which column holds the price",
+            {"field": {"price": "c"}},
+            ("file", MAY_2, 102),
+        ),
+        (
             "date,close,close\n2024-05-02,1,2",
             r"both headed 'close'.*--field price=2",
             {"field": {"price": 3}},
@@ -114,6 +143,8 @@ def test_a_doubt_is_met_with_the_line_and_an_option_that_settles_it(text, messag
     [
         ("when,what\nnow,this", {}, r"line 1 is 'when,what'.*timestamp,symbol,price"),
         ("date,close\n2024-05-01,1", {"field": {"price": "x"}}, r"no column 'x'.*'close'"),
+        ("date,close\n202405,1", {}, "would be in 1970"),
+        ("date,time,close\n2024-05-01,early,1\n2024-05-01,late,2", {}, "time of day 'early'"),
         (b"PK\x03\x04", {}, "unzip it"),
         (b"PAR1 and no more", {}, "cannot read the Parquet file"),
         ("", {"format": "nyse"}, "choose from native, csv, binance"),
@@ -125,6 +156,28 @@ def test_a_doubt_is_met_with_the_line_and_an_option_that_settles_it(text, messag
 def test_what_cannot_be_read_at_all_is_one_message(data, options, message):
     with pytest.raises(UsageError, match=message):
         read(data, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Time,Close\n45413,13:30:00,1",
+        "Date,Time,Close\n45413,0.5625,1",
+        "Date,Time,Close\n2024-05-01T00:00:00.000,1330,1",
+        "Date;Time;Close\n2024/5/1 0:00;13.30.00;1",
+        "13:30:00,2024-05-01,1",
+        '{"TradeDate": "2024-05-01", "time": 133000, "price": 1}',
+        '{"date": "2024-05-01", "time": 1714570200, "price": 1}',
+    ],
+)
+def test_a_time_of_day_joins_its_date(text):
+    assert read(text).rows == [("file", "2024-05-01T13:30:00Z", 1)]
+
+
+def test_times_of_day_that_have_lost_their_zeros_from_midnight_on():
+    rows = (f"20240501,{minute // 60 * 10_000 + minute % 60 * 100},1\n" for minute in range(200))
+    times = [tick.time for tick in read("date,time,close\n" + "".join(rows)).decoded]
+    assert times == [(1714521600 + 60 * minute) * 10**9 for minute in range(200)]
 
 
 def test_a_number_far_down_shows_that_points_were_for_thousands():

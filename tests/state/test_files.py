@@ -91,7 +91,7 @@ def test_a_file_that_grows_by_any_bytes_ends_up_byte_for_byte(table, encoding):
     ends = [len(first_lines(table, n).decode().encode(encoding)) for n in (2, 52, 120)]
     # After the header; inside a price; between CR and LF; at a line's end, twice.
     for cut in (ends[0], ends[1] - 25 * width - 1, ends[2] - width, ends[2], ends[2], None):
-        run_on(content[:cut], "--every", 7, status=2 if cut == ends[0] else 0)
+        run_on(content[:cut], "--every", 7)
     assert outputs() == in_one_go(content, "--every", 7)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Generic, TypeAlias, TypeVar
 
 from streamsv.feeds.dates import DateOrder
-from streamsv.feeds.numbers import DecimalMark
+from streamsv.feeds.numbers import DecimalMark, mark_shown
 from streamsv.feeds.tick import Reason, Refusal, Tick
 
 Answer = TypeVar("Answer", DateOrder, DecimalMark)
@@ -61,6 +61,25 @@ class DecimalQuestion(Question[DecimalMark]):
     def __init__(self, given: DecimalMark | None) -> None:
         super().__init__({Reason.BAD_PRICE, Reason.BAD_RETURN}, ("point", "comma"), given)
 
+    def weigh_other_numbers(self, cells: Iterable[str]) -> None:
+        marks = Counter(filter(None, map(mark_shown, cells)))
+        if len(marks) == 1:
+            (self.answer,) = marks
+
+    def _trials(
+        self, decode: Callable[[DecimalMark | None], Decoded]
+    ) -> dict[DecimalMark, Decoded]:
+        """From 998 to 1.002 is a doubt, though each alone is plain."""
+        trials = super()._trials(decode)
+        leaps = {mark: _first_leap(decoded) for mark, decoded in trials.items()}
+        if (leap := leaps.get("point")) and not leaps.get("comma") and not self.example:
+            detail = (
+                f"the price {leap.value:g} is some thousand times off the one before: give "
+                "--decimal comma if points separate thousands, or else --decimal point"
+            )
+            self.example = leap.refused(Reason.BAD_PRICE, detail)
+        return trials
+
 
 class OrderQuestion(Question[DateOrder]):
     def __init__(self, given: DateOrder | None) -> None:
@@ -81,6 +100,16 @@ class OrderQuestion(Question[DateOrder]):
 def _ticks(decoded: Decoded) -> list[Tick]:
     ticks = (each if isinstance(each, Tick) else each.tick for each in decoded)
     return [tick for tick in ticks if tick]
+
+
+def _first_leap(decoded: Decoded) -> Tick | None:
+    last: dict[str, float] = {}
+    for tick in _ticks(decoded):
+        low, high = sorted((last.get(tick.symbol, tick.value), tick.value))
+        if not tick.is_return and 500 * low < high < 2000 * low:
+            return tick
+        last[tick.symbol] = tick.value
+    return None
 
 
 def _span(decoded: Decoded) -> int:

@@ -1,6 +1,8 @@
 """A look at the lines of a file or pipe, until it is clear how to read them."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from streamsv.errors import UsageError
@@ -12,15 +14,16 @@ from streamsv.feeds.messages.formats import vendors
 from streamsv.feeds.notes import Notes
 from streamsv.feeds.numbers import DecimalMark
 from streamsv.feeds.reading import TABLE, Reading
+from streamsv.feeds.tables.cells import split
 from streamsv.feeds.tables.columns import find_layout
 from streamsv.feeds.tables.head import find_head
-from streamsv.feeds.tick import Reason, Refusal, quote
+from streamsv.feeds.tick import BadTickError, Reason, Refusal, quote
 
 _HEAD_LINES = 60
 _MOST_BLANK_LINES = 100_000
 _RECENT_LINES = 2000
 _MOST_LINES_FOR_A_DIRECTION = 100_000
-_JSON = re.compile(rb'\s*(\{|\[\s*[-\[{\]"0-9])')
+_JSON = re.compile(rb'\s*(\{|\[\s*(?:[\[{\]]|(?:"[^"]*+"|[-.0-9]++)\s*,))')
 
 
 class Survey:
@@ -65,8 +68,8 @@ class Survey:
         if not (self._plan and self.can_start):
             return False
         layout = self._plan.layout
-        # Where semicolons stand for commas, 1.234 may be a whole number.
-        may_group = layout and layout.delimiter == ";" and self._decimal.answer is None
+        # Where commas do not separate cells, 1.234 may be a whole number.
+        may_group = layout and layout.delimiter != "," and self._decimal.answer is None
         may_turn = self._is_timed and not (self._direction.is_settled or self._is_a_feed)
         return not (may_group and self._decimal.matters) and not (
             may_turn and self._lines < _MOST_LINES_FOR_A_DIRECTION
@@ -137,9 +140,10 @@ class Survey:
         reasons = {each.reason for each in decoded if isinstance(each, Refusal)}
         if order.answer is None and Reason.BAD_TIMESTAMP in reasons:
             order.weigh(lambda answer: self._decode(rows, answer, decimal.answer or "point"))
-        is_table = self._plan and self._plan.layout
-        if decimal.answer is None and (is_table or Reason.BAD_PRICE in reasons):
+        if decimal.answer is None:
             decimal.weigh(lambda answer: self._decode(rows, order.answer or order.tied[0], answer))
+        if decimal.answer is None and decimal.matters:
+            decimal.weigh_other_numbers(self._cells_beside(rows))
 
         self._recent = (self._recent + rows)[-max(_RECENT_LINES, len(rows)) :]
         if not (order.is_open and order.matters):
@@ -148,6 +152,16 @@ class Survey:
             self._is_timed |= any(getattr(each, "time", None) is not None for each in decoded)
             self._direction.add(decoded)
             self._recent = []
+
+    def _cells_beside(self, rows: list[tuple[bytes, int]]) -> Iterator[str]:
+        """All but those of times and symbols."""
+        if not (layout := self._plan and self._plan.layout):
+            return
+        skipped = {layout.places.get(field) for field in ("symbol", "timestamp", "time")}
+        for line, _ in rows[:_HEAD_LINES]:
+            with suppress(BadTickError):
+                cells = split(line, layout.delimiter)
+                yield from (cell for place, cell in enumerate(cells) if place not in skipped)
 
     def _with(self, order: DateOrder | None, decimal: DecimalMark | None) -> Reading:
         times = self._reading.times._replace(order=order)

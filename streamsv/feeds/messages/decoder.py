@@ -10,6 +10,7 @@ import msgspec
 
 from streamsv.errors import UsageError
 from streamsv.feeds import bulk
+from streamsv.feeds.dates import joined
 from streamsv.feeds.fields import make_tick
 from streamsv.feeds.messages import native
 from streamsv.feeds.messages.finder import Found
@@ -19,9 +20,10 @@ from streamsv.feeds.messages.recognition import NATIVE, Recognised, Recogniser, 
 from streamsv.feeds.notes import Notes, describe_time
 from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import BadTickError, Reason, Refusal, Tick, check_size, placed, quote
+from streamsv.feeds.timestamps import is_no_date
 
 _TEXT_HEARTBEATS = (b"ping", b"pong")
-_KINDS: dict[str, tuple[type, ...]] = {"symbol": (str, int), "time": (str,)}
+_KINDS: dict[str, tuple[type, ...]] = {"symbol": (str, int), "time": (str, int)}
 _MISSING = {"symbol": Reason.BAD_SYMBOL, "timestamp": Reason.BAD_TIMESTAMP}
 
 
@@ -127,7 +129,11 @@ class MessageDecoder:
         get = _checked(found, recognised.paths).get
         timestamp, symbol = get("timestamp"), get("symbol")
         if timestamp is not None and get("time") is not None:
-            timestamp = f"{timestamp} {get('time')}"
+            timestamp = joined(str(timestamp), str(get("time")))
+        is_dated = recognised.paths.get("timestamp", "").lower() in ("date", "datetime")
+        if is_dated and not self._reading.times.unit and is_no_date(str(timestamp)):
+            detail = f"the date {quote(timestamp)} would be in 1970: give --time-unit days, or s"
+            raise BadTickError(Reason.BAD_TIMESTAMP, detail)
         if symbol is None:
             symbol = self._reading.symbol or _as_text(origin.symbol)
         # An explicit null says that the ticks are evenly spaced.

@@ -77,8 +77,10 @@ def keys_of(message: dict[str, Any]) -> dict[str, str]:
     is_small = sum(map(len, names)) <= _MOST_KEYS_REMEMBERED
     keys = (_keys_among if is_small else _keys_among.__wrapped__)(names)
     clock = message[keys["time"]] if "time" in keys else None
-    if "time" in keys and not (isinstance(clock, str) and is_time_of_day(clock)):
-        return {field: key for field, key in keys.items() if field != "time"}
+    # A time that is whole by itself is finer than the date.
+    if "time" in keys and len(str(clock)) > 9 and not is_time_of_day(str(clock)):
+        whole = keys | {"timestamp": keys["time"]}
+        return {field: key for field, key in whole.items() if field != "time"}
     return keys
 
 
@@ -92,7 +94,7 @@ def _keys_among(names: tuple[str, ...]) -> dict[str, str]:
     }
     if _has_own_value(names):
         keys = {field: key for field, key in keys.items() if field == key or field not in VALUES}
-    if plain(keys.get("timestamp", "")) == "date" and "time" in headings:
+    if plain(keys.get("timestamp", "")).endswith("date") and "time" in headings:
         keys["time"] = names[headings.index("time")]
     return keys
 

@@ -1,10 +1,11 @@
 """What each column holds: by the user's word, by its heading, or by what is in it."""
 
 from streamsv.errors import UsageError
-from streamsv.feeds.headings import EXTREMES, SIZES, VALUES, places, plain
+from streamsv.feeds.dates import is_date, is_time_of_day
+from streamsv.feeds.headings import SIZES, VALUES, places, plain
 from streamsv.feeds.numbers import any_reading, is_missing
 from streamsv.feeds.reading import Reading
-from streamsv.feeds.tables import headerless
+from streamsv.feeds.tables import headerless, wide
 from streamsv.feeds.tables.cells import is_number, mostly
 from streamsv.feeds.tables.head import Head
 from streamsv.feeds.tables.layout import Layout
@@ -15,8 +16,9 @@ from streamsv.feeds.zones import find_zone
 EVERY_COLUMN = "*"
 
 _NO_SERIES = ("id", "unnamed0", "indexlevel0", *SIZES)
+_SIDES = ("side", "type", "exchange", "venue", "id", "tradeid", "condition", "note")
 _NO_SYMBOL = ("value", "rate", "level", "obsvalue")
-_SYMBOL_ROWS = ("ticker", "tickers", "symbol", "symbols")
+_MAYBE_SYMBOLS = ("name", "", "unnamed0", "indexlevel0")
 
 
 def find_layout(head: Head, reading: Reading) -> Layout:
@@ -40,11 +42,15 @@ def find_layout(head: Head, reading: Reading) -> Layout:
         if not _has_value(layout):
             _take_by_content(layout, head)
     if not any(given.get(field, "").isdecimal() for field in VALUES):
-        _take_symbols_from_header(layout, head)
+        wide.take_symbols_from_header(layout, head)
+    if head.header and not (layout.series or "symbol" in layout.places):
+        _take_symbols_by_content(layout, head)
+    wide.take_own_dates(layout, head)
     if not _has_value(layout):
         raise UsageError(
             f"cannot tell which column holds the price, at line {head.lines + 1}: name it, as in "
-            f"--field price=2 or --field price=HEADING. {_listed(layout)}"
+            f"--field price=2 or --field price=HEADING, or give --field 'price=*' if each "
+            f"column is a symbol. {_listed(layout)}"
         )
     return layout
 
@@ -72,12 +78,15 @@ def _has_value(layout: Layout) -> bool:
 
 
 def _take_by_heading(layout: Layout, head: Head, field: str) -> None:
-    found = places(field, [plain(heading) for heading in layout.headings])
+    headings = [plain(heading) for heading in layout.headings]
+    found = places(field, headings)
     free = [place for place in found if place not in layout.places.values()]
     if field == "symbol":  # SYM is a ticker too.
         free = [place for place in free if not mostly(_is_fraction, head.column(place))]
-    filled = [place for place in free if not all(map(is_missing, head.column(place)))]
-    if free:
+    filled = [place for place in free if not all(map(_is_unfilled, head.column(place)))]
+    # Beside quotes, a last price is left at zero in a market that reports no trades.
+    has_quotes = field == "price" and places("bid", headings) and places("ask", headings)
+    if filled or (free and not has_quotes):
         layout.places.setdefault(field, (filled or free)[0])
 
 
@@ -89,8 +98,9 @@ def _numeric_columns(layout: Layout, head: Head) -> list[int]:
         if place not in layout.places.values()
         and not (head.header and (not heading or plain(heading) in _NO_SERIES))
         and (
-            mostly(is_number, cells := head.column(place))
-            or (heading and all(map(is_missing, cells)))
+            any(map(is_number, cells := head.column(place))) or all(map(is_missing, cells))
+            if heading
+            else mostly(is_number, head.column(place))
         )
     ]
 
@@ -104,11 +114,13 @@ def _take_by_content(layout: Layout, head: Head) -> None:
         layout.places |= headerless.value_places(head, numeric)
         if texts and numeric and texts[0] < numeric[0]:
             layout.places.setdefault("symbol", texts[0])
+    elif compounds := wide.compound_series(layout):
+        layout.series = compounds
     elif len(numeric) == 1 and ("symbol" in layout.places or names[0] in _NO_SYMBOL):
         layout.places["price"] = numeric[0]
         if texts and texts[0] < numeric[0]:
             layout.places.setdefault("symbol", texts[0])
-    elif layout.places.keys() - {"time"} == {"timestamp"} and len(set(names) & {*EXTREMES}) < 2:
+    elif wide.may_be_series(layout, head, numeric):
         layout.series = {place: layout.headings[place] for place in numeric}
     _check_for_returns(head, list(layout.series) or numeric[:1], is_wide=bool(layout.series))
 
@@ -118,7 +130,26 @@ def _is_fraction(cell: str) -> bool:
 
 
 def _is_name(cell: str) -> bool:
-    return not is_number(cell)
+    return not (is_number(cell) or is_date(cell) or is_time_of_day(cell))
+
+
+def _is_unfilled(cell: str) -> bool:
+    return is_missing(cell) or any_reading(cell) == 0
+
+
+def _take_symbols_by_content(layout: Layout, head: Head) -> None:
+    """Under an unknown heading, names that tell apart the rows of one time are symbols."""
+    rows = [row for row in head.rows if len(row) >= head.width]
+    times = [layout.timestamp(row) for row in rows]
+    is_panel = "timestamp" in layout.places and len(set(times)) < 0.75 * len(rows)
+    for place, heading in enumerate(layout.headings):
+        names = [row[place].strip() for row in rows]
+        if place in layout.places.values() or not (all(names) and mostly(_is_name, names)):
+            continue
+        tells_apart = is_panel and len(set(zip(times, names, strict=True))) == len(rows)
+        if plain(heading) in _MAYBE_SYMBOLS or (tells_apart and plain(heading) not in _SIDES):
+            layout.places["symbol"] = place
+            return
 
 
 def _check_for_returns(head: Head, columns: list[int], is_wide: bool) -> None:
@@ -129,33 +160,4 @@ def _check_for_returns(head: Head, columns: list[int], is_wide: bool) -> None:
         raise UsageError(
             f"many numbers from line {head.lines + 1} on are negative, so they may be returns: "
             f"give --field 'return={where}', or --field 'price={where}' and --differences"
-        )
-
-
-def _take_symbols_from_header(layout: Layout, head: Head) -> None:
-    """As pandas writes several symbols: one header row of fields, and one of symbols."""
-    field = next((each for each in ("price", "return") if each in layout.places), None)
-    if field is None or "symbol" in layout.places or not head.header:
-        return
-    heading = layout.headings[layout.places[field]]
-    alike = [
-        place
-        for place, each in enumerate(layout.headings)
-        if each == heading
-        and (place == layout.places[field] or place not in layout.places.values())
-    ]
-    for row in head.beside_header:
-        # A merged cell is saved in the first of its columns.
-        spread = [""]
-        for cell in (*row[1:], *[""] * head.width):
-            spread.append(cell.strip() or spread[-1])
-        names = [spread[place] for place in alike]
-        is_labelled = plain(row[0]) in _SYMBOL_ROWS
-        if all(names) and len(set(names)) == len(names) and (is_labelled or len(names) > 1):
-            layout.series, layout.series_field = dict(zip(alike, names, strict=True)), field
-            return
-    if len(alike) > 1:
-        raise UsageError(
-            f"columns {alike[0] + 1} and {alike[1] + 1} are both headed {quote(heading)}: "
-            f"choose one, as in --field {field}={alike[0] + 1}"
         )

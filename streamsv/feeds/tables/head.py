@@ -15,6 +15,7 @@ DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 ONE_COLUMN = "\x1f"
 
 _MOST_HEADER_ROWS = 4
+_MOST_TITLES = 20
 _ROW_LABELS = ("ticker", "tickers", "symbol", "symbols", "date", "datetime")
 _CELLS_SAMPLED = 30
 
@@ -85,11 +86,21 @@ def find_head(lines: Sequence[bytes], reading: Reading, is_all: bool) -> Head | 
     beside = range(max(header - 1, 0), first) if header is not None else ()
     return Head(
         delimiter,
-        None if header is None else [cell.strip() for cell in rows[header].cells],
+        None if header is None else _headings(rows[header], rows[first:]),
         [rows[n].cells for n in beside if n != header],
         [row.cells for row in rows[first:]],
         rows[first].line if first < len(rows) else len(lines),
     )
+
+
+def _headings(header: _Row, rows: list[_Row]) -> list[str]:
+    """R gives its row names no heading."""
+    headings, names = [cell.strip() for cell in header.cells], [row.cells[0] for row in rows]
+    if rows and all(len(row.cells) == len(headings) + 1 and row.cells[-1] for row in rows):
+        are_counted = names == [str(n + 1) for n in range(len(rows))]
+        if are_counted or (all(map(is_time, names)) and not places("timestamp", header.headings)):
+            return ["", *headings]
+    return headings
 
 
 def _cells(line: bytes, delimiter: str) -> list[str]:
@@ -122,7 +133,8 @@ def _named_header(rows: list[_Row], reading: Reading) -> int | None:
 
 
 def _is_title(row: _Row, next_rows: list[_Row]) -> bool:
-    return len(row.filled) == 1 and any(
+    is_a_figure = len(row.filled) == 2 and row.has_number  # As in Close,187.15.
+    return (len(row.filled) == 1 or is_a_figure) and any(
         len(each.filled) > 1 and (each.is_dated or not KNOWN.isdisjoint(each.headings))
         for each in next_rows
     )
@@ -140,7 +152,13 @@ def _end_of_header(rows: list[_Row], header: int) -> int:
 
 
 def _first_data_row(rows: list[_Row]) -> int:
-    for n, row in enumerate(rows):
+    headed = (
+        n + 1
+        for n, row in enumerate(rows[:_MOST_TITLES])
+        if len(row.filled) > 1 and plain(row.cells[0]) in HEADINGS["timestamp"] and not row.is_dated
+    )
+    start = next(headed, 0)
+    for n, row in enumerate(rows[start:], start):
         # A title may hold a date too, but seldom first or with a number.
         if row.is_dated and (row.has_number or is_time(row.cells[0])):
             return n

@@ -8,6 +8,7 @@ from streamsv.feeds.numbers import any_reading
 from streamsv.feeds.tables.head import Head
 
 _WIDEST_SPREAD = 0.02
+_WIDEST_BAR = 1.2
 
 
 class Download(NamedTuple):
@@ -58,14 +59,26 @@ def value_places(head: Head, numeric: list[int]) -> dict[str, int]:
     return {}
 
 
+def look_like_bars(head: Head, numeric: list[int]) -> bool:
+    """Whether the first four are open, high, low and close, perhaps with the close first."""
+    if len(numeric) < 4:
+        return False
+    orders = (numeric[:4], [*numeric[1:4], numeric[0]])
+    return any(_rows_fit(head, places, _is_narrow_bar) for places in orders)
+
+
 def _rows_fit(head: Head, places: list[int], test: Callable[..., bool]) -> bool:
-    rows = [[any_reading(row[n]) for n in places] for row in head.rows if len(row) > places[-1]]
+    rows = [[any_reading(row[n]) for n in places] for row in head.rows if len(row) > max(places)]
     fits = [test(*row) for row in rows if None not in row]
     return sum(fits) > 0.9 * len(fits)
 
 
 def _is_bar(first: float, high: float, low: float, last: float) -> bool:
     return low <= min(first, last) and max(first, last) <= high
+
+
+def _is_narrow_bar(first: float, high: float, low: float, last: float) -> bool:
+    return _is_bar(first, high, low, last) and high < _WIDEST_BAR * low
 
 
 def _is_quote(bid: float, ask: float) -> bool:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 
-from streamsv.feeds.timestamps import TimeStyle
+from streamsv.feeds.dates import joined
+from streamsv.feeds.timestamps import SPREADSHEET_EPOCH, TimeStyle
 
 
 @dataclass
@@ -17,6 +19,8 @@ class Layout:
     """The column of each field that has one."""
     series: dict[int, str] = field(default_factory=dict)
     """The symbol of each column, if each has its own."""
+    own_dates: dict[int, int] = field(default_factory=dict)
+    """For each of those, its column of dates, if there are several."""
     series_field: str = "price"
     clock_digits: int = 0
     """Of a time of day that is a bare number, which loses its first zeros in a spreadsheet."""
@@ -31,5 +35,6 @@ class Layout:
         date = cells[self.places["timestamp"]].strip()
         if "time" not in self.places:
             return date
-        clock = cells[self.places["time"]].strip().zfill(self.clock_digits)
-        return f"{date.removesuffix(' 00:00:00')} {clock}"
+        if self.times.unit == "days" and date.isdecimal() and len(date) <= 5:
+            date = f"{SPREADSHEET_EPOCH + timedelta(days=int(date)):%Y-%m-%d}"
+        return joined(date, cells[self.places["time"]].strip().zfill(self.clock_digits))

@@ -65,7 +65,9 @@ class Table:
             else:
                 values = {field: cells[place] for field, place in layout.places.items()}
                 symbol = values.get("symbol", self._default_symbol)
-                decoded = [placed(self._tick(symbol, cells, values), number, line)]
+                decoded = [
+                    placed(self._tick(symbol, layout.timestamp(cells), values), number, line)
+                ]
         except BadTickError as error:
             decoded = [error.refusal(number, line)]
         if not any(isinstance(each, Tick) or each.tick for each in decoded) and (
@@ -84,21 +86,22 @@ class Table:
     def _spread(self, cells: list[str], number: int, line: bytes) -> list[Tick | Refusal]:
         """A row with a column for each symbol, where an empty cell is just a day off."""
         decoded: list[Tick | Refusal] = []
+        shared, own_dates = self._layout.timestamp(cells), self._layout.own_dates
         for place, symbol in self._layout.series.items():
             if place < len(cells) and not is_missing(cells[place]):
                 try:
-                    tick = self._tick(symbol, cells, {self._layout.series_field: cells[place]})
+                    timestamp = cells[own_dates[place]] if place in own_dates else shared
+                    tick = self._tick(symbol, timestamp, {self._layout.series_field: cells[place]})
                     decoded.append(placed(tick, number, line))
                 except BadTickError as error:
-                    if error.reason is Reason.BAD_TIMESTAMP:
+                    if error.reason is Reason.BAD_TIMESTAMP and not own_dates:
                         raise
                     refusal = error.refusal(number, line)
                     refusal.detail = f"for {quote(symbol)}, {refusal.detail}"
                     decoded.append(refusal)
         return decoded
 
-    def _tick(self, symbol: str, cells: list[str], values: dict[str, str]) -> Tick:
-        timestamp = self._layout.timestamp(cells)
+    def _tick(self, symbol: str, timestamp: str | None, values: dict[str, str]) -> Tick:
         tick = make_tick(self._reading, self._name(symbol), timestamp, *map(values.get, VALUES))
         if not self._is_described:
             self._describe(timestamp)

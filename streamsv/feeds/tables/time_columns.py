@@ -5,17 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 
 from streamsv.errors import UsageError
-from streamsv.feeds.dates import DateOrder, is_date, is_time_of_day
+from streamsv.feeds.dates import DateOrder, is_date, is_time_of_day, joined
 from streamsv.feeds.headings import places, plain
 from streamsv.feeds.numbers import any_reading
 from streamsv.feeds.tables.cells import is_time, mostly
 from streamsv.feeds.tables.head import Head
 from streamsv.feeds.tables.layout import Layout
 from streamsv.feeds.tick import BadTickError, quote
-from streamsv.feeds.timestamps import DAY, SECOND, parse_time
+from streamsv.feeds.timestamps import DAY, SECOND, is_no_date, parse_time
 
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 _SPREADSHEET_DIGITS = 6
+_CLOCKS = ("time", "tradetime", "localtime", "zeit", "uhrzeit")
 _MINUTE = 60 * SECOND
 _FIRST_YEAR = 365 * DAY
 
@@ -35,6 +36,7 @@ def with_times(layout: Layout, head: Head) -> Layout:
         if math.gcd(*best_times) % _MINUTE == 0 and len(set(times)) > len(set(best_times)):
             best, best_times = other, times
     _check_unit(best, head)
+    _check_for_a_clock(best, head, best_times)
     return best
 
 
@@ -66,24 +68,41 @@ def _with_column(layout: Layout, head: Head, place: int) -> Layout:
     cells = head.column(place)
     if _are_spreadsheet_days(cells) and plain(layout.headings[place]).startswith("dat"):
         layout.times = layout.times._replace(unit=layout.times.unit or "days")
-    if "time" not in layout.places and mostly(_is_bare_date, cells):
-        named = [n for n in _named(layout, head) if mostly(_is_clock, head.column(n))]
-        beside = [place + 1] if mostly(is_time_of_day, head.column(place + 1)) else []
-        if clocks := [n for n in named + beside if n < head.width]:
+    is_bare = str.isdecimal if layout.times.unit == "days" else _is_bare_date
+    if "time" not in layout.places and mostly(is_bare, cells):
+        named = [n for n in _clock_headings(layout, head) if mostly(_is_clock, head.column(n))]
+        sides = (n for n in (place + 1, place - 1) if 0 <= n < head.width)
+        if clocks := named + [n for n in sides if mostly(is_time_of_day, head.column(n))]:
             layout.places["time"] = clocks[0]
     if "time" in layout.places:
         clock_cells = head.column(layout.places["time"])
         digits = max((len(cell) for cell in clock_cells if cell.isdecimal()), default=0)
-        layout.clock_digits = next((each for each in (0, 4, 6, 9) if each >= digits), 0)
+        widths = [each for each in (4, 6, 9) if 0 < digits <= each] or [0]
+        trials = [replace(layout, clock_digits=each) for each in widths]
+        return max(trials, key=lambda each: len(_times(each, head)))
     return layout
 
 
 def _is_bare_date(cell: str) -> bool:
-    return is_date(f"{cell.removesuffix(' 00:00:00')} 12:00")
+    return is_date(joined(cell, "12:00"))
 
 
 def _is_clock(cell: str) -> bool:
-    return is_time_of_day(cell) or (cell.isdecimal() and len(cell) <= 9)
+    return is_date(joined("2000-01-01", cell)) or (cell.isdecimal() and len(cell) <= 9)
+
+
+def _clock_headings(layout: Layout, head: Head) -> list[int]:
+    return [n for n in _named(layout, head) if plain(layout.headings[n]) in _CLOCKS]
+
+
+def _check_for_a_clock(layout: Layout, head: Head, times: list[int]) -> None:
+    for place in _clock_headings(layout, head):
+        cells = head.column(place)
+        if times and math.gcd(*times) % DAY == 0 and len(set(cells)) > len(set(times)):
+            raise UsageError(
+                f"cannot read the time of day {quote(cells[0])} at line {head.lines + 1}: "
+                "write it as in 13:30:00"
+            )
 
 
 def _times(layout: Layout, head: Head) -> list[int]:
@@ -116,4 +135,10 @@ def _check_unit(layout: Layout, head: Head) -> None:
         raise UsageError(
             f"the time {quote(cells[0])} at line {head.lines + 1} may be a spreadsheet's date "
             "or a count of seconds: give --time-unit days, or --time-unit s"
+        )
+    is_dated = plain(layout.headings[layout.places["timestamp"]]).startswith("dat")
+    if not layout.times.unit and is_dated and mostly(is_no_date, cells):
+        raise UsageError(
+            f"the date {quote(cells[0])} at line {head.lines + 1} would be in 1970: "
+            "write it as in 2024-05-01 or 2024-05, or give --time-unit s"
         )
