@@ -51,25 +51,14 @@ class Repeats:
             is_known = message.is_resent and entry in self._counts
             decoded = by_message.get(place, [])
             for tick in decoded:
-                cause = None
-                if isinstance(tick, Refusal):
-                    pass
-                elif is_known:
-                    cause = "the broker has sent this message again"
-                elif tick.time not in (None, message.received) and digest in self._counts:
-                    cause = "the same message, with the same time, has just come"
-                elif message.is_retained and (
-                    digest in self._counts
-                    or tick.symbol in in_this_batch
-                    or (
-                        tick.symbol in trackers
-                        and trackers[tick.symbol].series.has_reached(tick.time)
+                if isinstance(tick, Tick):
+                    tracker = trackers.get(tick.symbol)
+                    is_old = tick.symbol in in_this_batch or (
+                        tracker is not None and tracker.series.has_reached(tick.time)
                     )
-                ):
-                    cause = "this retained message is no newer than the symbol's last tick"
-                screened.append(
-                    Refusal(Reason.DUPLICATE, cause, place, tick.payload) if cause else tick
-                )
+                    if cause := _cause(message, tick, is_known, digest in self._counts, is_old):
+                        tick = tick.refused(Reason.DUPLICATE, cause)
+                screened.append(tick)
             in_this_batch.update(tick.symbol for tick in decoded if isinstance(tick, Tick))
             if not is_known:
                 self._remember(entry)
@@ -85,3 +74,15 @@ class Repeats:
                 self._counts[key] -= 1
                 if not self._counts[key]:
                     del self._counts[key]
+
+
+def _cause(
+    message: Published, tick: Tick, is_known: bool, has_a_twin: bool, is_old: bool
+) -> str | None:
+    if is_known:
+        return "the broker has sent this message again"
+    if has_a_twin and tick.time not in (None, message.received):
+        return "the same message, with the same time, has just come"
+    if message.is_retained and (has_a_twin or is_old):
+        return "this retained message is no newer than the symbol's last tick"
+    return None

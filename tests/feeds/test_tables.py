@@ -182,6 +182,8 @@ def test_times_of_day_that_have_lost_their_zeros_from_midnight_on():
 
 def test_a_number_far_down_shows_that_points_were_for_thousands():
     assert read("symbol;price\n" + "A;1.234\n" * 20_000 + "A;1.234,5").rows[0][-1] == 1234
+    with pytest.raises(UsageError, match="line 20002"):
+        read("symbol;price\n" + "A;998\n" * 20_000 + "A;1.002\n")
 
 
 @pytest.mark.parametrize("step", [None, 1])

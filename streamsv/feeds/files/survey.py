@@ -68,12 +68,10 @@ class Survey:
         if not (self._plan and self.can_start):
             return False
         layout = self._plan.layout
-        # Where commas do not separate cells, 1.234 may be a whole number.
+        # Where commas do not separate cells, a later 1.234 may be a whole number.
         may_group = layout and layout.delimiter != "," and self._decimal.answer is None
         may_turn = self._is_timed and not (self._direction.is_settled or self._is_a_feed)
-        return not (may_group and self._decimal.matters) and not (
-            may_turn and self._lines < _MOST_LINES_FOR_A_DIRECTION
-        )
+        return not (may_group or (may_turn and self._lines < _MOST_LINES_FOR_A_DIRECTION))
 
     def plan(self) -> Plan:
         """From the lines so far, as if there were no more."""
