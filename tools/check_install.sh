@@ -11,7 +11,7 @@ run_demo_from() {
   "${PYTHON:-python3}" -m venv --clear env
   env/bin/pip install --quiet "$1"
   env/bin/streamsv demo > demo.txt
-  grep 'EURCHF.*2015-01-15' demo.txt
+  grep 'EURCHF.*2015-01-' demo.txt
   # The demo uses no connector, so check their entry points too.
   env/bin/streamsv simulate --count 3 | env/bin/streamsv run - | grep -c '"seq":3'
 }

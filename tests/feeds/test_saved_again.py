@@ -110,7 +110,7 @@ WAYS = {
     "indented objects": "\r\n".join(json.dumps(each, indent=1) for each in OBJECTS),
     "gzip": gzip.compress(CLEAN[:99].encode()) + gzip.compress(CLEAN[99:].encode()),
     "gzip of json, newest first": gzip.compress(json.dumps(OBJECTS[::-1], indent=1).encode()),
-    "parquet": parquet(FRAME.assign(lists=[[1]] * len(FRAME))),
+    "parquet": parquet(FRAME.assign(lists=[[1]] * len(FRAME), note='a "b"\r\nc')),
     "parquet with an index": parquet(
         FRAME.set_index("timestamp").tz_localize("UTC").tz_convert("Asia/Tokyo").rename_axis(None)
     ),

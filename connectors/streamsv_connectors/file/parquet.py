@@ -24,7 +24,7 @@ class Parquet:
         try:
             yield from self._as_text()
         except (pyarrow.ArrowException, OSError, ValueError) as problem:
-            raise UsageError(f"cannot read the Parquet file ({problem}): fetch it again") from None
+            raise UsageError(f"cannot read the Parquet file ({problem}): save it again") from None
 
     def _as_text(self) -> Iterator[bytes]:
         from pyarrow import csv, parquet, types
@@ -45,4 +45,13 @@ class Parquet:
             csv.write_csv(batch.select(names), text, csv.WriteOptions(include_header=not rows))
             rows += len(batch)
             self.share_read = rows / file.metadata.num_rows
-            yield text.getvalue()
+            yield _a_row_a_line(text.getvalue(), len(batch) + (rows == len(batch)))
+
+
+def _a_row_a_line(text: bytes, rows: int) -> bytes:
+    """A line break inside a cell becomes a space."""
+    if text.count(b"\n") == rows and b"\r" not in text:
+        return text
+    parts = text.split(b'"')
+    parts[1::2] = [part.replace(b"\n", b" ").replace(b"\r", b" ") for part in parts[1::2]]
+    return b'"'.join(parts)
