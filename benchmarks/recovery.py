@@ -106,11 +106,7 @@ def measure(
     for partition in range(PARTITIONS):
         ticks.send(
             (
-                {
-                    "timestamp": None,
-                    "symbol": f"S{number}",
-                    "return": made[number % HISTORIES][1][step],
-                }
+                {"symbol": f"S{number}", "return": made[number % HISTORIES][1][step]}
                 for step in range(MOST_TO_REPLAY)
                 for number in range(partition, count, PARTITIONS)
             ),

@@ -50,6 +50,8 @@ class Tick(msgspec.Struct, gc=False):
     position: int = 0
     """The line of a file, or the offset of a message."""
     payload: bytes = b""
+    has_own_time: bool = True
+    """A broker gives one time to many messages, so that shows no repeat."""
 
     def refused(self, reason: Reason, detail: str) -> "Refusal":
         return Refusal(reason, detail, self.position, self.payload)

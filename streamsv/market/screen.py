@@ -161,7 +161,7 @@ class Screen:
 def _moved_to(position: int, held: Tick) -> Tick:
     """A held tick's own place and bytes are not stored, so no output may depend on them."""
     payload = msgspec.json.encode(native_fields(held))
-    return msgspec.structs.replace(held, position=position, payload=payload)
+    return msgspec.structs.replace(held, position=position, payload=payload, has_own_time=True)
 
 
 def _refusal(held: Tick, reason: Reason, witness: Tick) -> Refusal:

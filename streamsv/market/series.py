@@ -100,7 +100,7 @@ class Series:
     def _refuse_if_resent(self, tick: Tick) -> None:
         """Two trades can be alike in time and price. Two bars cannot."""
         is_bar = tick.time == self._sample.sample_time and self._span and self._spacing.has_bars
-        if self._is_market and (tick.is_return or is_bar):
+        if self._is_market and tick.has_own_time and (tick.is_return or is_bar):
             raise BadTickError(Reason.DUPLICATE, "the last row had the same time and value")
 
     def _measure(self, gap: float, is_sampled: bool) -> None:

@@ -92,15 +92,15 @@ def test_input_past_the_limits_is_refused_once_and_for_all(broker, ticks, output
     dead = Topic(broker).create(**{"max.message.bytes": 3000})
     producer = ticks.producer(**{"message.max.bytes": 9_000_000})
     messages = [
-        ("A", b'{"price":100}', None),
+        ("A", b'{"price":100,"timestamp":null}', None),
         ("A", b"{oops", "malformed"),
         ("A", None, "malformed"),
         ("A", b"\x01" * 8_000_000, "too_large"),
         ("A", b'{"x":' + b"[" * 500_000, "too_deep"),
         ("x" * 100_000, b'{"price":1}', "bad_symbol"),
-        ("B", b'{"price":1}', None),
+        ("B", b'{"price":1,"timestamp":null}', None),
         ("C", b'{"price":1}', "too_many_symbols"),
-        ("A", b'{"price":101}', None),
+        ("A", b'{"price":101,"timestamp":null}', None),
     ]
     for key, value, _ in messages:
         producer.produce(ticks.name, value, key)

@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from streamsv.feeds.messages.decoder import Origin
 from tests.market.feed import DAY, HOUR, MINUTE, OPENING, every, reasons, run, shocks, ticks, walk
+from tests.support.reading import decode_message
 
 
 def intervals(seconds, **options):
@@ -65,6 +67,11 @@ def test_a_resent_bar_or_return_is_a_duplicate(step, is_return):
     outcome = run(inputs[:6] + inputs[5:])
     assert reasons(outcome) == ["duplicate"]
     assert outcome.records == run(inputs).records
+
+
+def test_equal_returns_that_a_broker_gave_one_time_are_all_kept():
+    origin = Origin("A", OPENING * 10**9)
+    assert len(run(decode_message({"return": 0.01}, origin) * 3).records) == 3
 
 
 def test_a_resent_stretch_of_trades_changes_nothing():

@@ -50,9 +50,11 @@ class Topic:
         return Producer({**self._client, "enable.idempotence": True, **settings})
 
     def send(self, ticks, partition=-1, **settings):
+        """Ticks with no time stay evenly spaced, as on a pipe."""
         producer = self.producer(**settings)
         for tick in ticks:
-            producer.produce(self.name, json.dumps(tick), tick["symbol"], partition)
+            payload = json.dumps({"timestamp": None} | tick)
+            producer.produce(self.name, payload, tick["symbol"], partition)
         assert producer.flush(PATIENCE) == 0
 
     def consumer(self, group="unused", **settings):

@@ -145,10 +145,10 @@ class MessageDecoder:
             tick = make_tick(self._reading, str(symbol), timestamp, *values)
         except BadTickError as error:
             if error.tick and is_timed_by_origin:
-                error.tick.time = origin.time
+                error.tick.time, error.tick.has_own_time = origin.time, origin.time is None
             raise
         if is_timed_by_origin:
-            tick.time = origin.time
+            tick.time, tick.has_own_time = origin.time, origin.time is None
         self._describe(recognised, found, timestamp, tick)
         return tick
 
