@@ -64,7 +64,10 @@ def broker_options(*schemes: str) -> Callable[[Command], Command]:
             option(f"--{scheme}-password-file", "FILE", f"Holds the password. Or set {variable}."),
             _OWN_OPTION[scheme],
         ]
+    return _stacked(options)
 
+
+def _stacked(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for each in reversed(options):
             command = each(command)
@@ -91,9 +94,8 @@ def reading_options(command: Command) -> Command:
         word("--delimiter", "Between a table's cells.", "comma", "semicolon", "tab", "bar"),
         option("--encoding", "NAME", "A file's code page, as in cp1251."),
     ]
-    for each in reversed(options):
-        command = each(command)
-    return command
+    decorate: Callable[[Command], Command] = _stacked(options)
+    return decorate(command)
 
 
 def choice(name: str, help: str, *words: str) -> Callable[[Command], Command]:

@@ -1,7 +1,5 @@
 """Equations, parameters, priors and simulators."""
 
-import pkgutil
-
 from streamsv.errors import UsageError
 from streamsv.models.ar1 import AR1, AR1_T
 from streamsv.models.market import MARKET, SV_LEVERAGE, SV_T
@@ -9,6 +7,7 @@ from streamsv.models.model import Model
 from streamsv.models.sv import SV
 from streamsv.models.sv_diffusion import SV_DIFFUSION
 from streamsv.models.user_diffusion import Diffusion, model_of
+from streamsv.plug_ins import import_plug_in
 
 MODELS = {model.name: model for model in (MARKET, SV, SV_T, SV_LEVERAGE, AR1, AR1_T, SV_DIFFUSION)}
 
@@ -25,13 +24,7 @@ def find_model(choice: str | Diffusion) -> Model:
 
 
 def _import_diffusion(reference: str) -> Diffusion:
-    try:
-        found = pkgutil.resolve_name(reference)
-    except Exception as problem:  # The user's module may raise anything.
-        raise UsageError(
-            f"cannot import the model {reference!r}: {problem!r}. Write module:attribute, "
-            "and put the module on PYTHONPATH"
-        ) from problem
+    found = import_plug_in(reference, "model", "attribute")
     if not isinstance(found, Diffusion):
         raise UsageError(f"the model {reference!r} must be a streamsv.Diffusion")
     return found

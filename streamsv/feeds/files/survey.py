@@ -134,9 +134,10 @@ class Survey:
         if not rows:
             return
         order, decimal = self._order, self._decimal
-        decoded = self._decode(rows, order.answer, decimal.answer)
-        reasons = {each.reason for each in decoded if isinstance(each, Refusal)}
-        if order.answer is None and Reason.BAD_TIMESTAMP in reasons:
+        if order.answer is None and any(
+            isinstance(each, Refusal) and each.reason is Reason.BAD_TIMESTAMP
+            for each in self._decode(rows, None, decimal.answer)
+        ):
             order.weigh(lambda answer: self._decode(rows, answer, decimal.answer or "point"))
         if decimal.answer is None:
             decimal.weigh(lambda answer: self._decode(rows, order.answer or order.tied[0], answer))

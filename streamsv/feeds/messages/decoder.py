@@ -1,7 +1,6 @@
 """Messages, or the lines of a file, to ticks."""
 
 import codecs
-import pkgutil
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from streamsv.feeds.notes import Notes, describe_time
 from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import BadTickError, Reason, Refusal, Tick, check_size, placed, quote
 from streamsv.feeds.timestamps import is_no_date
+from streamsv.plug_ins import import_plug_in
 
 _TEXT_HEARTBEATS = (b"ping", b"pong")
 _KINDS: dict[str, tuple[type, ...]] = {"symbol": (str, int), "time": (str, int)}
@@ -199,13 +199,7 @@ def _oldest_first(batch: list[Tick | Refusal]) -> list[Tick | Refusal]:
 
 
 def _import_decoder(reference: str) -> Callable[[bytes], Any]:
-    try:
-        decoder: Callable[[bytes], Any] = pkgutil.resolve_name(reference)
-    except Exception as problem:  # The user's module may raise anything.
-        raise UsageError(
-            f"cannot import the decoder {reference!r}: {problem!r}. Write module:function, "
-            "and put the module on PYTHONPATH"
-        ) from problem
+    decoder: Callable[[bytes], Any] = import_plug_in(reference, "decoder", "function")
     if not callable(decoder):
         raise UsageError(f"the decoder {reference!r} must be a function of a message's bytes")
     return decoder
