@@ -23,6 +23,7 @@ from streamsv.numerics.arrays import Doubles
 class Calibration(NamedTuple):
     """How the recent one-step forecasts have fared."""
 
+    weight: float
     breach_rate: float
     coverage: float
     log_score: float
@@ -109,7 +110,7 @@ class Tracker:
         row = self._filter.last_row
         if not row[protocol.JUDGED]:
             return None
-        *rates, tail_shift = row[protocol.BREACH_RATE : protocol.TAIL_SHIFT + 1].tolist()
+        *rates, tail_shift = row[protocol.JUDGED : protocol.TAIL_SHIFT + 1].tolist()
         return Calibration._make([*rates, math.exp(-tail_shift)])
 
     def _record(self, seq: int, observation: Observation, row: Doubles) -> Record:

@@ -34,9 +34,10 @@ class Daemon:
 
     async def run(self, stop: asyncio.Event) -> None:
         metrics, health = Metrics(self.metrics_symbols), Health(stop)
+        metrics.ready.set_function(lambda: health.why_not_ready() is None)
         async with AsyncExitStack() as stack:
             stack.callback(asyncio.create_task(health.beat()).cancel)
-            url = stack.enter_context(self.expose(metrics.registry, health))
+            url = stack.enter_context(self.expose(lambda labels: [metrics.scrape(labels)], health))
             if ends := await unless_stopped(self._connect(stack), stop):
                 log.info("started", metrics=url and f"{url}/metrics")
                 pipeline = Pipeline(

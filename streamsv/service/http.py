@@ -1,18 +1,19 @@
 """/metrics, /healthz and /readyz, served from threads so that a scrape never stalls the loop."""
 
+import gzip
 import re
 import socket
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, TypeAlias
 from wsgiref.simple_server import WSGIRequestHandler
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from prometheus_client import CollectorRegistry, make_wsgi_app
-from prometheus_client.exposition import ThreadingWSGIServer
+from prometheus_client.exposition import ThreadingWSGIServer, gzip_accepted
 
 from streamsv.errors import UsageError
+from streamsv.service.scrape import CONTENT_TYPE, Scrape, page
 
 
 class Checks(Protocol):
@@ -21,7 +22,10 @@ class Checks(Protocol):
     def why_not_ready(self) -> str | None: ...
 
 
-Expose: TypeAlias = Callable[[CollectorRegistry, Checks], AbstractContextManager[str | None]]
+Scraper: TypeAlias = Callable[[Mapping[str, str]], list[Scrape]]
+"""Gives the metrics of each process, with these labels added."""
+
+Expose: TypeAlias = Callable[[Scraper, Checks], AbstractContextManager[str | None]]
 """Makes metrics and health known, and gives their URL if they have one."""
 
 
@@ -42,9 +46,7 @@ class _Server(ThreadingWSGIServer):
 
 
 @contextmanager
-def serve_http(
-    address: str | None, registry: CollectorRegistry, health: Checks
-) -> Iterator[str | None]:
+def serve_http(address: str | None, scrape: Scraper, health: Checks) -> Iterator[str | None]:
     """Listen on HOST:PORT, or on a bare PORT of loopback. Gives the base URL."""
     if address is None:
         yield None
@@ -61,7 +63,7 @@ def serve_http(
         raise UsageError(
             f"cannot serve metrics on {address} ({problem}): give --metrics another address"
         ) from None
-    server.set_app(_routes(registry, health))
+    server.set_app(_routes(scrape, health))
     threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
     try:
         yield f"http://{host}:{server.server_port}"
@@ -70,14 +72,19 @@ def serve_http(
         server.server_close()
 
 
-def _routes(registry: CollectorRegistry, health: Checks) -> WSGIApplication:
-    expose: WSGIApplication = make_wsgi_app(registry)
+def _routes(scrape: Scraper, health: Checks) -> WSGIApplication:
+    scraping = threading.Lock()  # Several at once would fill the pauses that each leaves the feed.
     checks = {"/healthz": health.why_not_alive, "/readyz": health.why_not_ready}
 
     def route(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
         if path == "/metrics":
-            return expose(environ, start_response)
+            with scraping:
+                body, headers = page(scrape({})), [("Content-Type", CONTENT_TYPE)]
+            if gzip_accepted(environ.get("HTTP_ACCEPT_ENCODING", "")):
+                body, headers = gzip.compress(body, 1), [*headers, ("Content-Encoding", "gzip")]
+            start_response("200 OK", headers)
+            return [body]
         if path not in checks:
             status, text = "404 Not Found", "try /metrics, /healthz or /readyz"
         elif problem := checks[path]():

@@ -1,23 +1,16 @@
 """The Prometheus metrics. The event loop writes them, and the HTTP threads read them."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamsv.engine.engine import Latest
 from streamsv.feeds.tick import Reason
-
-# In the order of a Calibration.
-_CALIBRATION = {
-    "var_breach_ratio": "Recent share of returns beyond the one-step 99% VaR.",
-    "coverage_ratio": "Recent share of returns inside the one-step 90% interval.",
-    "log_score": "Recent mean log score.",
-    "tail_factor": "How much likelier large losses have proved than the model has them.",
-}
+from streamsv.service.scrape import Scrape
+from streamsv.service.symbol_gauges import SymbolGauges
 
 
 class WeightedHistogram(Collector):
@@ -39,62 +32,6 @@ class WeightedHistogram(Collector):
         yield HistogramMetricFamily(self._name, self._description, buckets, self._sum)
 
 
-class SymbolGauges(Collector):
-    """The latest estimates of the first `cap` symbols, turned into series only on a scrape."""
-
-    def __init__(self, cap: int) -> None:
-        self._cap = cap
-        self._latest: dict[str, Latest] = {}
-        self._degenerate: set[str] = set()  # Beyond the cap too.
-
-    def update(self, newest: Iterable[Latest]) -> None:
-        for latest in newest:
-            record = latest.record
-            if "degenerate" in record.flags:
-                self._degenerate.add(record.symbol)
-            else:
-                self._degenerate.discard(record.symbol)
-            if record.symbol in self._latest or len(self._latest) < self._cap:
-                self._latest[record.symbol] = latest
-
-    def remove(self, symbols: Iterable[str]) -> None:
-        for symbol in symbols:
-            self._latest.pop(symbol, None)
-            self._degenerate.discard(symbol)
-
-    def collect(self) -> Iterator[Metric]:
-        ess = GaugeMetricFamily(
-            "streamsv_ess_ratio", "Effective share of the particles.", labels=["symbol"]
-        )
-        volatility = GaugeMetricFamily(
-            "streamsv_volatility", "Posterior mean volatility of one interval.", labels=["symbol"]
-        )
-        parameter = GaugeMetricFamily(
-            "streamsv_parameter", "Posterior mean of a parameter.", labels=["symbol", "name"]
-        )
-        degenerate = GaugeMetricFamily(
-            "streamsv_degenerate", "1 if the parameter posterior has collapsed.", labels=["symbol"]
-        )
-        calibrations = [
-            GaugeMetricFamily(f"streamsv_{name}", description, labels=["symbol"])
-            for name, description in _CALIBRATION.items()
-        ]
-        for symbol, (record, calibration) in self._latest.copy().items():
-            for family, figure in zip(calibrations, calibration or (), strict=False):
-                family.add_metric([symbol], figure)
-            if record.ess is not None:
-                ess.add_metric([symbol], record.ess)
-            if record.volatility:
-                volatility.add_metric([symbol], record.volatility.mean)
-            degenerate.add_metric([symbol], "degenerate" in record.flags)
-            for name, summary in record.params.items():
-                parameter.add_metric([symbol, name], summary.mean)
-        yield from (ess, volatility, parameter, degenerate, *calibrations)
-        yield GaugeMetricFamily(
-            "streamsv_degenerate_symbols", "Symbols flagged degenerate.", len(self._degenerate)
-        )
-
-
 class Metrics(Collector):
     def __init__(self, symbol_cap: int) -> None:
         self.registry = CollectorRegistry()
@@ -112,6 +49,7 @@ class Metrics(Collector):
         self.expired = self._counter("expired_symbols", "Idle symbols dropped.")
         self.tracked_symbols = Gauge("streamsv_symbols", "Symbols held.", registry=self.registry)
         self.partitions = Gauge("streamsv_partitions", "Partitions held.", registry=self.registry)
+        self.ready = Gauge("streamsv_ready", "1 while /readyz passes.", registry=self.registry)
         self.commit_seconds = WeightedHistogram(
             "streamsv_commit_seconds", "Time of a commit, with its output.", range(-3, 2)
         )
@@ -132,7 +70,7 @@ class Metrics(Collector):
             self.rejected.labels(reason.value)
         histograms = (self.update_seconds, self.latency_seconds)
         histograms_of_state = (self.commit_seconds, self.recovery_seconds)
-        for collector in (self, *histograms, *histograms_of_state, self.symbols):
+        for collector in (self, *histograms, *histograms_of_state):
             self.registry.register(collector)
         ProcessCollector(registry=self.registry)
 
@@ -146,3 +84,15 @@ class Metrics(Collector):
         for partition, messages in self.read_lag().items():
             lag.add_metric([str(partition)], messages)
         yield lag
+        yield GaugeMetricFamily(
+            "streamsv_degenerate_symbols",
+            "Symbols flagged degenerate.",
+            len(self.symbols.degenerate),
+        )
+
+    def scrape(self, labels: Mapping[str, str]) -> Scrape:
+        """With these labels on every series."""
+        families = list(self.registry.collect())
+        for family in families:
+            family.samples = [s._replace(labels={**s.labels, **labels}) for s in family.samples]
+        return Scrape(families, self.symbols.samples(labels))

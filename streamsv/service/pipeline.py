@@ -72,8 +72,10 @@ class Pipeline:
     async def run(self, stop: asyncio.Event) -> None:
         """Work until the source ends or `stop` is set, losing nothing that was read."""
         with closing(WorkerThread("compute")) as thread:
+            started = time.monotonic()
             await unless_stopped(thread.run(self._settings.warm_up), stop)
             if not stop.is_set():
+                log.info("compiled", seconds=round(time.monotonic() - started, 1))
                 await self._source.start(self._outputs)
             try:
                 async with asyncio.TaskGroup() as tasks:

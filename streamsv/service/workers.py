@@ -8,18 +8,16 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
 import structlog
-from prometheus_client import CollectorRegistry
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
 
 from streamsv.errors import StreamsvError
-from streamsv.service.http import Checks, Expose
+from streamsv.service.http import Checks, Expose, Scraper
+from streamsv.service.scrape import Scrape
 from streamsv.service.shutdown import GRACE_SECONDS, unless_stopped
 
 log = structlog.get_logger(__name__)
@@ -46,11 +44,11 @@ class _Worker:
     def is_up(self) -> bool:
         return self._questions is not None
 
-    def ask(self, question: str, default: Any) -> Any:
+    def ask(self, question: str, default: Any, *arguments: object) -> Any:
         with self._asking, suppress(OSError, EOFError):
             if pipe := self._questions:
                 self._asked += 1
-                pipe.send((self._asked, question))
+                pipe.send((self._asked, question, arguments))
                 while pipe.poll(_REPLY_SECONDS):
                     number, answer = pipe.recv()
                     if number == self._asked:
@@ -96,7 +94,7 @@ class _Worker:
         return process.exitcode
 
 
-class Workers(Collector):
+class Workers:
     def __init__(self, count: int, main: Main, expose: Expose) -> None:
         self._workers = [_Worker(number, main) for number in range(count)]
         self._expose = expose
@@ -108,23 +106,18 @@ class Workers(Collector):
             finally:
                 stop.set()
 
-        registry = CollectorRegistry()
-        registry.register(self)
-        with self._expose(registry, self) as url:
+        with self._expose(self._scrape, self) as url:
             log.info("started", metrics=url and f"{url}/metrics", workers=len(self._workers))
             ends = await asyncio.gather(*map(run_one, self._workers), return_exceptions=True)
         if failure := next(filter(None, ends), None):
             raise failure
 
-    def collect(self) -> Iterator[Metric]:
-        merged: dict[str, Metric] = {}
-        for worker in self._workers:
-            label = {"worker": str(worker.number)}
-            for family in worker.ask("metrics", []):
-                samples = [each._replace(labels=each.labels | label) for each in family.samples]
-                family.samples = []
-                merged.setdefault(family.name, family).samples += samples
-        yield from merged.values()
+    def _scrape(self, labels: Mapping[str, str]) -> list[Scrape]:
+        return [
+            scrape
+            for worker in self._workers
+            for scrape in worker.ask("metrics", [], {**labels, "worker": str(worker.number)})
+        ]
 
     def why_not_alive(self) -> str | None:
         return self._first_problem("alive")
@@ -146,8 +139,8 @@ def _work(main: Main, number: int, answers: Connection, parent: Connection) -> N
             parent.recv()
         os.kill(os.getpid(), signal.SIGTERM)
 
-    def expose(registry: CollectorRegistry, checks: Checks) -> AbstractContextManager[None]:
-        return _answering(answers, registry, checks)
+    def expose(scrape: Scraper, checks: Checks) -> AbstractContextManager[None]:
+        return _answering(answers, scrape, checks)
 
     for each in (signal.SIGTERM, signal.SIGINT):
         signal.signal(each, lambda *_: sys.exit(0))
@@ -161,9 +154,9 @@ def _work(main: Main, number: int, answers: Connection, parent: Connection) -> N
 
 
 @contextmanager
-def _answering(pipe: Connection, registry: CollectorRegistry, checks: Checks) -> Iterator[None]:
-    sources: dict[str, Callable[[], object]] = {
-        "metrics": lambda: list(registry.collect()),
+def _answering(pipe: Connection, scrape: Scraper, checks: Checks) -> Iterator[None]:
+    sources: dict[str, Callable[..., object]] = {
+        "metrics": scrape,
         "alive": checks.why_not_alive,
         "ready": checks.why_not_ready,
     }
@@ -172,8 +165,8 @@ def _answering(pipe: Connection, registry: CollectorRegistry, checks: Checks) ->
         with suppress(EOFError, OSError):
             pipe.send((0, None))
             while True:
-                number, question = pipe.recv()
-                pipe.send((number, sources[question]()))
+                number, question, arguments = pipe.recv()
+                pipe.send((number, sources[question](*arguments)))
 
     threading.Thread(target=answer, name="answers", daemon=True).start()
     yield

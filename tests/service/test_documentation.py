@@ -6,6 +6,7 @@ from streamsv.cli.commands import run
 from streamsv.engine.record import Record
 from streamsv.feeds.tick import Reason
 from streamsv.service.metrics import Metrics
+from streamsv.service.symbol_gauges import HELP
 from tests.support.command import json_lines, streamsv
 from tests.support.documentation import ROOT, examples
 
@@ -39,4 +40,4 @@ def test_every_option_field_reason_and_metric_is_documented():
     assert [name for name in names if f"`{name}`" not in records] == []
     operations = (ROOT / "docs/operations.md").read_text()
     names = [family.name.partition("streamsv_")[2] for family in Metrics(1).registry.collect()]
-    assert [name for name in names if f"`{name}" not in operations] == []
+    assert [name for name in (*names, *HELP) if f"`{name}" not in operations] == []

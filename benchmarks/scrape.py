@@ -1,0 +1,73 @@
+"""Prints what a scrape of 10,000 symbols costs the feed, for docs/operations.md.
+
+Batches of ticks go through a daemon on a pipe, one after another. Quiet spells and spells with
+a scrape take turns.
+"""
+
+import json
+import tempfile
+import threading
+import time
+from itertools import count, cycle, islice
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from tests.support.command import Daemon
+
+SYMBOLS = 10_000
+BATCH = 100
+TURNS = 15
+
+
+class Feed:
+    def __init__(self, daemon: Daemon) -> None:
+        self._input, self._output = daemon.process.stdin, daemon.process.stdout
+        rng = np.random.default_rng(0)
+        self._ticks = (
+            {"symbol": f"S{n}", "timestamp": 1_600_000_000 + 86_400 * day, "return": move}
+            for day in count()
+            for n, move in enumerate(0.01 * rng.standard_normal(SYMBOLS))
+        )
+
+    def round_trip(self) -> float:
+        lines = "".join(json.dumps(tick) + "\n" for tick in islice(self._ticks, BATCH)).encode()
+        started, waiting = time.perf_counter(), BATCH
+        self._input.write(lines)
+        while waiting:
+            waiting -= self._output.read(1 << 20).count(b"\n")
+        return time.perf_counter() - started
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        daemon = Daemon(Path(folder, "log"), "-", "--interval", "tick", "--model", "sv-leverage")
+        feed = Feed(daemon)
+        for _ in range(3 * SYMBOLS // BATCH):
+            feed.round_trip()
+        slowest: dict[bool, list[float]] = {False: [], True: []}
+        scrapes = []
+
+        def scrape() -> None:
+            started = time.perf_counter()
+            daemon.get("/metrics")
+            scrapes.append(time.perf_counter() - started)
+
+        for is_scraped in islice(cycle((False, True)), 2 * TURNS):
+            other = threading.Thread(target=scrape if is_scraped else None)
+            other.start()
+            times = [feed.round_trip() for _ in range(5)]
+            while other.is_alive():
+                times.append(feed.round_trip())
+            slowest[is_scraped].append(max(times))
+        series = sum(line[0] != "#" for line in daemon.get("/metrics")[1].splitlines())
+        daemon.stop()
+    print(f"| Series | A scrape, ms | Slowest batch of {BATCH} ticks, ms | With a scrape, ms |")
+    print("|---|---|---|---|")
+    figures = (1e3 * median(each) for each in (scrapes, slowest[False], slowest[True]))
+    print(f"| {series:,} | " + " | ".join(f"{figure:.0f}" for figure in figures) + " |")
+
+
+if __name__ == "__main__":
+    main()
