@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PEER := .venv-particles
 PORT ?= 9092
 
-.PHONY: demo test lint kafka bench check-install
+.PHONY: demo test lint kafka bench check-install check-image
 
 demo: $(VENV)/.product
 	$(BIN)/streamsv demo
@@ -25,6 +25,7 @@ bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.speed --peer-python $(PEER)/bin/python
 	$(BIN)/python -m benchmarks.market_cost
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.scrape
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.choosing
@@ -34,6 +35,9 @@ bench: $(VENV)/.test $(PEER)/.ready
 
 check-install:
 	PYTHON=$(PYTHON) tools/check_install.sh
+
+check-image: $(VENV)/.test
+	$(BIN)/pytest -m image tests/deploy
 
 $(VENV)/.product: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamsv needs Python 3.11 or later: try make PYTHON=python3.11")'

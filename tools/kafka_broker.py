@@ -118,7 +118,8 @@ class Broker:
         }
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        tool = ["kafka.tools.StorageTool", "format", "--standalone", f"--cluster-id={cluster}"]
+        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
+        tool += [] if "controller.quorum.voters" in settings else ["--standalone"]
         done = subprocess.run(
             [*self._java, *tool, "-c", self._properties], capture_output=True, text=True
         )

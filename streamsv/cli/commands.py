@@ -1,5 +1,6 @@
 """The commands' arguments and help. Each one's work is in the module of its name."""
 
+import json
 from dataclasses import fields
 from typing import Any
 
@@ -93,11 +94,36 @@ def run(config: str | None, **given: Any) -> None:
     type=non_negative,
 )
 @option("--metrics", "HOST:PORT", _METRICS_HELP + "  [default: a free port]", default="0")
-def demo(seconds: float | None, metrics: str) -> None:
-    """Run the service on bundled ECB exchange rates, with no broker."""
+@click.option("-o", "--output", metavar="FILE", help="The chart.  [default: streamsv-demo.png]")
+def demo(seconds: float | None, metrics: str, output: str | None) -> None:
+    """Run the service on bundled ECB exchange rates, with no broker, and draw a chart."""
     from streamsv.cli.demo import run_demo
 
-    run_demo(seconds, metrics)
+    run_demo(seconds, metrics, output)
+
+
+@click.command()
+@click.argument("records")
+@click.option("-o", "--output", metavar="FILE", required=True, help="A .png or .svg file.")
+@click.option(
+    "--symbol", metavar="NAME", multiple=True, help="Repeatable.  [default: the first four]"
+)
+def plot(records: str, output: str, symbol: tuple[str, ...]) -> None:
+    """Draw returns, volatility, parameters, ESS and calibration.
+
+    RECORDS is a JSON or CSV file that `streamsv run` wrote, or - for standard input.
+    """
+    from streamsv.cli.plot import plot_records
+
+    plot_records(records, output, symbol)
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of a record."""
+    from streamsv.engine.record import record_schema
+
+    click.echo(json.dumps(record_schema(), indent=2))
 
 
 @click.command()
@@ -160,13 +186,13 @@ _group = option("--group", "NAME", "Kafka consumer group.  [default: streamsv-TO
 @_group
 @option("--json", "", "Print one JSON object a symbol.", is_flag=True)
 @broker_options("kafka")
-def show(where: str | None, state: str | None, json: bool, **options: Any) -> None:
+def show(where: str | None, state: str | None, **options: Any) -> None:
     """List the symbols in a state directory or topic, and check their snapshots."""
     if not (where := where or state):
         raise click.UsageError("Name a state directory, or a Kafka URL.")
     from streamsv.cli.state import show_state
 
-    show_state(where, options, json)
+    show_state(where, options, options["json"])
 
 
 @state.command()

@@ -3,7 +3,7 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Meta
 
 from streamsv.errors import UsageError
-from streamsv.feeds.messages.formats import Format
+from streamsv.feeds.messages.formats import Format, Kind, TickKind
 
 Options = TypeVar("Options", bound="SymbolOptions")
 Text = Annotated[str, Meta(pattern=r"^[^\x00]+$")]
@@ -128,16 +128,24 @@ def _keys_checked(
     for key, value in table.items():
         name = key.replace("-", "_")
         if name not in kind.__struct_fields__:
+            if name in RunOptions.__struct_fields__:
+                raise UsageError(f"{key!r} cannot be set {place}: move it above the sections")
             known = [field.replace("_", "-") for field in kind.__struct_fields__]
-            nearest = difflib.get_close_matches(key, known, n=1)
-            hint = f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(known)}"
-            raise UsageError(f"unknown key {key!r} {place}: {hint}")
+            known += ["symbols"] if kind is RunOptions else []
+            raise UsageError(f"unknown key {key!r} {place}: {_suggestion(key, known)}")
+        if name == "symbol" and isinstance(value, dict):
+            raise UsageError(f"unknown section [symbol.…] {place}: did you mean symbols?")
         if name in ("fix", "prior", "tune", "field", "when", "formats") and not isinstance(
             value, dict
         ):
             raise UsageError(f"{place}, write {name} as a table: {name} = {{ NAME = ... }}")
         checked[name] = value
     return checked
+
+
+def _suggestion(key: str, known: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(key.lower(), known, n=1)
+    return f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(known)}"
 
 
 def _merge(weaker: dict[str, Any], stronger: dict[str, Any]) -> dict[str, Any]:
@@ -171,6 +179,10 @@ def _convert(table: dict[str, Any], kind: type[Options], place: str) -> Options:
         problem, _, path = str(error).replace("`", "").rpartition(" - at $.")
         name = re.split(r"\W", path)[0]
         if name == "formats":
+            if "unknown field " in problem:
+                part = TickKind if ".ticks[" in path else Kind if ".others[" in path else Format
+                key = problem.partition("unknown field ")[2]
+                problem = f"unknown key {key!r}: {_suggestion(key, part.__struct_encode_fields__)}"
             raise UsageError(f"in the configuration, at {path}: {problem}") from None
         if "enum" in problem:
             problem = f"Choose from {', '.join(_words(kind.__annotations__[name]))}"

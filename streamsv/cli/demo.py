@@ -1,11 +1,14 @@
 """`streamsv demo`: the service loop on bundled exchange rates, with a table as its sink."""
 
 import asyncio
+import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 
 import msgspec
 from rich import box
@@ -13,6 +16,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from streamsv.cli.charts.figure import picture_format, write_chart
+from streamsv.cli.charts.trace import Trace
 from streamsv.cli.config import Config, RunOptions
 from streamsv.cli.run import build_daemon
 from streamsv.engine.record import Record
@@ -28,11 +33,13 @@ from streamsv.service.shutdown import run_until_signalled
 from streamsv.service.sinks import NO_LIMIT, Outgoing
 
 _DATA = files("streamsv.cli") / "data" / "ecb_euro_rates.csv"
+_CHART = "streamsv-demo.png"
 _LINES_PER_CHUNK = 40
 _HEADINGS = ("symbol", "date", "volatility", "phi", "sigma", "peak", "peak on")
 
 
-def run_demo(seconds: float | None, metrics_address: str) -> None:
+def run_demo(seconds: float | None, metrics_address: str, output: str | None) -> None:
+    picture_format(Path(output or _CHART))
     console = Console()
     if seconds is None:
         seconds = 10 if console.is_terminal else 0
@@ -41,15 +48,23 @@ def run_demo(seconds: float | None, metrics_address: str) -> None:
     # Log lines would break into the table, so on a terminal `Live` prints them above it.
     with Live(console=console, auto_refresh=False, redirect_stderr=console.is_terminal) as live:
         configure_logs("info")
-        config = Config(RunOptions(source="-"), {})
+        config, board = Config(RunOptions(source="-"), {}), _Board(live)
         daemon = replace(
             build_daemon(config, partial(serve_http, metrics_address)),
             source=open_locally(lambda _: nullcontext(_PacedRates(seconds)), SourceOptions(), None),
-            sink=nullcontext(_Board(live)),
+            sink=nullcontext(board),
         )
         run_until_signalled(daemon.run)
     if not console.is_terminal:
         console.line()
+    if board.traces:
+        path = Path(output) if output else _writable_folder() / _CHART
+        write_chart(list(board.traces.values()), path)
+        console.print(f"The chart is in {path}", markup=False, highlight=False, soft_wrap=True)
+
+
+def _writable_folder() -> Path:
+    return Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
 
 
 class _PacedRates:
@@ -81,13 +96,16 @@ class _Board:
 
     def __init__(self, live: Live) -> None:
         self._live = live
-        self._latest: dict[str, Record] = {}
+        self.traces: dict[str, Trace] = {}
         self._peaks: dict[str, Record] = {}
 
     async def write(self, messages: Sequence[Outgoing]) -> None:
         for message in messages:
             record = msgspec.json.decode(message.payload, type=Record)
-            self._latest[record.symbol] = record
+            if record.symbol in self.traces:
+                self.traces[record.symbol].add(record)
+            else:
+                self.traces[record.symbol] = Trace(record)
             peak = self._peaks.get(record.symbol, record)
             if "warming_up" in peak.flags or _mean(record) >= _mean(peak):
                 self._peaks[record.symbol] = record
@@ -98,8 +116,8 @@ class _Board:
         table = Table(
             *_HEADINGS, box=box.SIMPLE_HEAD, caption=caption, padding=(0, 1, 0, 0), pad_edge=False
         )
-        for symbol, record in self._latest.items():
-            peak = self._peaks[symbol]
+        for symbol, trace in self.traces.items():
+            record, peak = trace.last, self._peaks[symbol]
             table.add_row(
                 symbol,
                 _date(record),

@@ -22,8 +22,8 @@ def streamsv(context: click.Context) -> None:
         signal.signal(number, lambda *_: sys.exit(status))
 
 
-for command in (commands.run, commands.demo, commands.replay, commands.simulate, commands.state):
-    streamsv.add_command(command)
+for name in ("run", "demo", "replay", "simulate", "plot", "schema", "state"):
+    streamsv.add_command(getattr(commands, name))
 
 
 def main() -> None:

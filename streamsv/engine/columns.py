@@ -1,6 +1,7 @@
-"""A record's fields as flat columns."""
+"""A record's fields as flat columns, and back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import msgspec
 
@@ -31,3 +32,20 @@ def record_columns(settings: Settings) -> list[str]:
             yield field
 
     return [column for field in Record.__struct_encode_fields__ for column in columns(field)]
+
+
+def nested(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """A record's fields, still as text, from a row's headings and cells."""
+    fields: dict[str, Any] = {**dict.fromkeys(_PARTS), "params": {}}
+    for column, cell in cells:
+        whole, _, part = column.rpartition("_")
+        if column == "flags":
+            fields[column] = cell.split()
+        elif column in Record.__struct_encode_fields__:
+            fields[column] = cell or None
+        elif cell and whole in _PARTS:
+            # Of the parts, only a forecast's horizon can be null.
+            fields[whole] = (fields[whole] or {"horizon": None}) | {part: cell}
+        elif cell and part in ParameterSummary.__struct_fields__:
+            fields["params"].setdefault(whole, {})[part] = cell
+    return fields

@@ -1,11 +1,14 @@
 """TLS, SASL and access rules, on a real broker."""
 
 import os
+from pathlib import Path
 
 import pytest
+import yaml
 from confluent_kafka import admin
 
 from tests.support.command import streamsv
+from tests.support.documentation import ROOT
 from tests.support.kafka import Topic
 from tools.kafka_broker import free_port
 
@@ -77,6 +80,37 @@ def test_a_login_over_tls(ticks, output, url, environment, start_daemon, feed, m
     shown = streamsv("state", "show", url(ticks), "--kafka-sasl", mechanism, env=environment)
     assert "symbols: 8" in shown.stdout
     assert "horse" not in daemon.log_text() + daemon.get("/metrics")[1] + shown.stderr
+
+
+def test_the_kubernetes_pod_logs_in_with_its_secret(
+    broker, ports, certificates, start_daemon, feed, tmp_path
+):
+    """The manifests' own arguments and files, with their mounts laid out under a folder."""
+    folder = ROOT / "deploy" / "kubernetes"
+    pod = yaml.safe_load((folder / "deployment.yaml").read_text())["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    secret = {"user": "desk", "password": PASSWORD, "ca.pem": (certificates / "ca.pem").read_text()}
+    volumes = {
+        "config": yaml.safe_load((folder / "config.yaml").read_text())["data"],
+        "kafka": secret,
+    }
+
+    def here(text):
+        text = text.replace("kafka:9093", f"127.0.0.1:{ports['SASL_SSL']}")
+        return text.replace("/etc/", f"{tmp_path}/")
+
+    for mount in container["volumeMounts"]:
+        for name, text in volumes.get(mount["name"], {}).items():
+            (path := Path(here(mount["mountPath"]), name)).parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(here(text))
+    variables = {v["name"]: secret[v["valueFrom"]["secretKeyRef"]["key"]] for v in container["env"]}
+    daemon = start_daemon(*map(here, container["args"][1:]), env=os.environ | variables)
+    daemon.wait_until_ready()
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        assert daemon.get(container[probe]["httpGet"]["path"])[0] == 200
+    first_half, second_half, expected = feed
+    Topic(broker, "ticks").send(first_half + second_half)
+    Topic(broker, "volatility").assert_holds(expected)
 
 
 def test_a_client_certificate(ticks, url, certificates):

@@ -218,8 +218,10 @@ def test_replay_keeps_to_the_ticks_times():
     assert (last - first).total_seconds() >= 1
 
 
-def test_the_demo_finds_the_swiss_franc_shock():
-    lines = streamsv("demo").stdout.splitlines()
+def test_the_demo_finds_the_swiss_franc_shock_and_ends_with_a_chart(tmp_path):
+    lines = streamsv("demo", cwd=tmp_path).stdout.splitlines()
+    assert lines[-1].endswith("streamsv-demo.png")
+    assert (tmp_path / "streamsv-demo.png").read_bytes().startswith(b"\x89PNG")
     assert "European Central Bank" in lines[0]
     assert "2015-01-" in next(line for line in lines if "EURCHF" in line)
 

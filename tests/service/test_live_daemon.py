@@ -6,8 +6,9 @@ import signal
 import pytest
 
 from tests.support.command import PATIENCE, eventually, streamsv
+from tests.support.symbols import ODD_SYMBOLS
 
-ODD_SYMBOL = 'a "b"\n$c\\ 円'
+ODD_SYMBOL = ODD_SYMBOLS[0]
 
 
 def send(daemon, **tick):

@@ -76,11 +76,12 @@ def eventually(condition):
 class Daemon:
     """`streamsv run`, with pipes for its input and output and its metrics on a free port."""
 
-    def __init__(self, log_path, *arguments, **options):
+    def __init__(self, log_path, *arguments, command=None, **options):
+        command = command or [*STREAMSV, "run", "--metrics", "0"]
         self._log_path = log_path
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [*STREAMSV, "run", *map(str, arguments), "--metrics", "0"],
+                [*command, *map(str, arguments)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -101,10 +102,12 @@ class Daemon:
         (message,) = self.log_text().partition(_ERROR)[2].splitlines()
         return message
 
+    def address(self):
+        return eventually(lambda: self.logs("started"))[0]["metrics"].split("/")[2]
+
     def get(self, path):
-        base = eventually(lambda: self.logs("started"))[0]["metrics"].removesuffix("/metrics")
         try:
-            with _LOOPBACK.open(base + path, timeout=PATIENCE) as reply:
+            with _LOOPBACK.open(f"http://{self.address()}{path}", timeout=PATIENCE) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as reply:
             with reply:

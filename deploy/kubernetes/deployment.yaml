@@ -1,0 +1,83 @@
+# The state is in Kafka, so pods need no disk and no identity.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: streamsv
+  labels: &labels
+    app.kubernetes.io/name: streamsv
+spec:
+  # autoscaler.yaml sets the number of replicas.
+  selector:
+    matchLabels: *labels
+  strategy:
+    # A new pod compiles, joins and recovers before an old one goes.
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  minReadySeconds: 10
+  template:
+    metadata:
+      labels: *labels
+    spec:
+      # The daemon allows its last commit and snapshots 15 s, and then closes its connections.
+      terminationGracePeriodSeconds: 45
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # They would add STREAMSV_* variables.
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: *labels
+      containers:
+        - name: streamsv
+          image: streamsv:0.1.0  # Build it, push it, and name it here.
+          args: [run, --config, /etc/streamsv/config/streamsv.toml]
+          env:
+            - name: STREAMSV_KAFKA_USER
+              valueFrom:
+                secretKeyRef: {name: streamsv-kafka, key: user}
+          ports:
+            - {name: metrics, containerPort: 9464}
+          # /healthz passes during compiling, recoveries and outages: a restart helps none of them.
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 15
+            timeoutSeconds: 10
+            failureThreshold: 4
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            # No CPU limit: throttling would show as latency, and a worker uses about one core.
+            requests: {cpu: "1", memory: 2Gi}
+            limits: {memory: 2Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - {name: config, mountPath: /etc/streamsv/config, readOnly: true}
+            - {name: kafka, mountPath: /etc/streamsv/kafka, readOnly: true}
+            - {name: kernels, mountPath: /var/cache/streamsv}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: config
+          configMap: {name: streamsv}
+        - name: kafka
+          secret: {secretName: streamsv-kafka, defaultMode: 288}  # 0440
+        - name: kernels
+          emptyDir: {sizeLimit: 256Mi}
+        - name: tmp
+          emptyDir: {sizeLimit: 64Mi}

@@ -1,0 +1,105 @@
+# One consumer group is one job, with a name that starts with "streamsv".
+# Rules on symbols leave the instance out, so that they hold when a partition moves.
+groups:
+  - name: streamsv-service
+    rules:
+      - alert: StreamsvDown
+        expr: up{job=~"streamsv.*"} == 0 or absent(up{job=~"streamsv.*"})
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker does not answer, or there is none.
+          runbook: docs/runbook.md#streamsvdown
+
+      - alert: StreamsvNotReady
+        expr: avg_over_time(streamsv_ready[2m]) < 0.5
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker is up, but ticks do not get through it.
+          runbook: docs/runbook.md#streamsvnotready
+
+      # Behind by over 1,000 messages, and by more than the group takes in 30 seconds.
+      - alert: StreamsvLagging
+        expr: >-
+          sum by (job) (streamsv_consumer_lag) > 1000
+          > 30 * sum by (job) (rate(streamsv_ticks_total[2m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The workers are {{ $value }} messages behind.
+          runbook: docs/runbook.md#streamsvlagging
+
+      # A rebalance may cost a commit or two, once.
+      - alert: StreamsvFailingCommits
+        expr: sum by (job) (increase(streamsv_failed_commits_total[3m])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Commits keep failing, and each failure forces a recovery.
+          runbook: docs/runbook.md#streamsvfailingcommits
+
+      - alert: StreamsvRefusalBurst
+        expr: >-
+          sum by (job, reason) (rate(streamsv_rejected_total{reason!="outside_hours"}[5m])) > 0.1
+          > on (job) group_left 0.05 * sum by (job) (rate(streamsv_ticks_total[5m]))
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Much of the input is refused as {{ $labels.reason }}.
+          runbook: docs/runbook.md#streamsvrefusalburst
+
+  - name: streamsv-symbols
+    rules:
+      # The time since the last observation, as a share of what is allowed: five intervals,
+      # or ten minutes if that is longer or there is no interval.
+      - record: symbol:streamsv_silence:ratio
+        expr: >-
+          (time() - max by (job, symbol) (streamsv_updated_timestamp_seconds))
+          / (
+            clamp_min(5 * max by (job, symbol) (streamsv_interval_seconds), 600)
+            or 600 + 0 * max by (job, symbol) (streamsv_updated_timestamp_seconds)
+          )
+
+      # Only while some other symbol is fresh, so that a market's close is one alert, the next.
+      - alert: StreamsvStaleSymbol
+        expr: >-
+          (symbol:streamsv_silence:ratio > 1 or max by (job, symbol) (streamsv_stale) == 1)
+          and on (job) min by (job) (symbol:streamsv_silence:ratio) < 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ printf "%q" $labels.symbol }} has stopped ticking, or its price is frozen.'
+          runbook: docs/runbook.md#streamsvstalesymbol
+
+      - alert: StreamsvFeedSilent
+        expr: min by (job) (symbol:streamsv_silence:ratio) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No symbol is ticking.
+          runbook: docs/runbook.md#streamsvfeedsilent
+
+      - alert: StreamsvCollapsedESS
+        expr: >-
+          max by (job, symbol) (streamsv_ess_ratio) < 0.05
+          or max by (job, symbol) (streamsv_degenerate) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The posterior of {{ printf "%q" $labels.symbol }} rests on too few particles.'
+          runbook: docs/runbook.md#streamsvcollapsedess
+
+      # From a weight of 500, each limit is over four standard errors from the nominal rate.
+      - alert: StreamsvLostCalibration
+        expr: >-
+          (
+            max by (job, symbol) (streamsv_var_breach_ratio) > 0.025
+            or abs(max by (job, symbol) (streamsv_coverage_ratio) - 0.9) > 0.05
+          )
+          and max by (job, symbol) (streamsv_calibration_weight) >= 500
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The forecasts of {{ printf "%q" $labels.symbol }} miss their stated rates.'
+          runbook: docs/runbook.md#streamsvlostcalibration

@@ -1,0 +1,1 @@
+"""Records to pictures: `trace` keeps a symbol's history small, and `figure` draws it."""

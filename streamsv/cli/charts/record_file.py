@@ -1,0 +1,81 @@
+"""Records read back from what a file sink wrote: JSON Lines or CSV, gzipped or not."""
+
+import codecs
+import csv
+import gzip
+import io
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import chain
+from typing import Any, cast
+
+import msgspec
+
+from streamsv.engine.columns import nested
+from streamsv.engine.record import Record
+from streamsv.errors import UsageError
+from streamsv.feeds.formulas import unguarded
+from streamsv.feeds.tick import BadTickError
+from streamsv.feeds.timestamps import parse_time
+
+_GZIP = b"\x1f\x8b"
+_decoder = msgspec.json.Decoder(Record)
+
+
+def read_records(path: str) -> Iterator[Record | str]:
+    """Each record, or where and why a line is none."""
+    try:
+        with ExitStack() as stack:
+            file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: PTH123
+            lines = _text(cast(io.BufferedReader, file))
+            number, first = next(
+                ((n, each) for n, each in enumerate(lines) if each.strip()), (0, "")
+            )
+            read = _rows if "symbol" in first and "{" not in first else _objects
+            yield from read(chain([first], lines), number)
+    except EOFError:
+        yield "the end: the file is cut short"
+    except (OSError, zlib.error, csv.Error) as problem:
+        why = getattr(problem, "strerror", None) or problem
+        raise UsageError(f"cannot read {path}: {why}. Check the path and the file") from None
+
+
+def _text(file: io.BufferedReader) -> io.TextIOWrapper:
+    source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+    # PowerShell's > writes UTF-16.
+    is_wide = source.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return io.TextIOWrapper(source, "utf-16" if is_wide else "utf-8-sig", "replace", newline="")
+
+
+def _objects(lines: Iterable[str], skipped: int) -> Iterator[Record | str]:
+    for number, line in enumerate(lines, skipped + 1):
+        if line.strip():
+            yield _checked(line, number)
+
+
+def _rows(lines: Iterable[str], skipped: int) -> Iterator[Record | str]:
+    rows = csv.reader(lines)
+    header = [name.strip() for name in next(rows)]
+    for row in filter(any, rows):
+        number = skipped + rows.line_num
+        if len(row) == len(header):
+            yield _checked(nested(zip(header, map(unguarded, row), strict=True)), number)
+        else:
+            yield f"line {number}: {len(row)} cells under {len(header)} headings"
+
+
+def _checked(given: str | dict[str, Any], number: int) -> Record | str:
+    try:
+        if isinstance(given, str):
+            record = _decoder.decode(given)
+        else:
+            # By way of JSON, in which no cell can be NaN or infinite.
+            record = msgspec.convert(given, Record, strict=False)
+            record = _decoder.decode(msgspec.json.encode(record))
+        if record.timestamp is not None:
+            parse_time(record.timestamp)
+    except (msgspec.DecodeError, RecursionError, BadTickError) as problem:
+        return f"line {number}: {problem}"
+    return record

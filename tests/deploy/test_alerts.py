@@ -1,0 +1,143 @@
+"""promtool plays three hours: a fault sets in after half an hour, and is gone an hour later."""
+
+import pytest
+import yaml
+
+from tests.support.documentation import ROOT
+from tests.support.programs import passes
+from tests.support.symbols import ODD_SYMBOLS
+
+RULES = ROOT / "deploy" / "prometheus" / "alerts.yml"
+MINUTES, FAULT = 180, range(30, 90)
+
+
+def steady(value):
+    return lambda minute: value
+
+
+def during_the_fault(usual, faulty, span=FAULT):
+    return lambda minute: faulty if minute in span else usual
+
+
+def counter(usual, faulty, span=FAULT):
+    """Of so many a minute."""
+    return lambda minute: sum(map(during_the_fault(usual, faulty, span), range(minute)))
+
+
+def clock(span=()):
+    return lambda minute: 60 * (span[0] if minute in span else minute)
+
+
+HEALTHY = {
+    "up": steady(1),
+    "ready": steady(1),
+    'consumer_lag partition="0"': steady(3),
+    "ticks_total": counter(6000, 6000),
+    "failed_commits_total": steady(0),
+    'rejected_total reason="late"': counter(20, 20),
+    'rejected_total reason="outside_hours"': counter(6000, 6000),
+} | {
+    f'{name} symbol="{symbol}"': values
+    for symbol in "AB"
+    for name, values in {
+        "updated_timestamp_seconds": clock(),
+        "interval_seconds": steady(30),
+        "stale": steady(0),
+        "ess_ratio": steady(0.3),
+        "degenerate": steady(0),
+        "var_breach_ratio": steady(0.012),
+        "coverage_ratio": steady(0.89),
+        "calibration_weight": steady(700),
+    }.items()
+}
+SILENT_A = {'updated_timestamp_seconds symbol="A"': clock(FAULT)}
+BREACHED = {'var_breach_ratio symbol="A"': during_the_fault(0.01, 0.03)}
+
+CASES = {
+    "a worker is down": ("Down", {"up": during_the_fault(1, 0)}),
+    "no worker is known": ("Down", {"up": during_the_fault(1, "stale")}),
+    "unready": ("NotReady", {"ready": during_the_fault(1, 0)}),
+    "lag": ("Lagging", {'consumer_lag partition="0"': during_the_fault(0, 50_000)}),
+    "commits fail": ("FailingCommits", {"failed_commits_total": counter(0, 1)}),
+    "refusals": ("RefusalBurst", {'rejected_total reason="late"': counter(0, 600)}),
+    "all is refused": (
+        "RefusalBurst",
+        {'rejected_total reason="late"': counter(0, 60), "ticks_total": counter(60, 0)},
+    ),
+    "a symbol is silent": ("StaleSymbol", SILENT_A),
+    "so is one without times": (
+        "StaleSymbol",
+        SILENT_A | {'interval_seconds symbol="A"': steady("_")},
+    ),
+    "a price is frozen": ("StaleSymbol", {'stale symbol="A"': during_the_fault(0, 1)}),
+    "all are silent": (
+        "FeedSilent",
+        SILENT_A | {'updated_timestamp_seconds symbol="B"': clock(FAULT)},
+    ),
+    "low ESS": ("CollapsedESS", {'ess_ratio symbol="A"': during_the_fault(0.3, 0.01)}),
+    "degenerate": ("CollapsedESS", {'degenerate symbol="A"': during_the_fault(0, 1)}),
+    "breaches": ("LostCalibration", BREACHED),
+    "too narrow": ("LostCalibration", {'coverage_ratio symbol="A"': during_the_fault(0.9, 0.8)}),
+    "too wide": ("LostCalibration", {'coverage_ratio symbol="A"': during_the_fault(0.9, 0.97)}),
+    "healthy": (None, {}),
+    "a daily symbol waits": (None, SILENT_A | {'interval_seconds symbol="A"': steady(86_400)}),
+    "too few forecasts to judge": (None, BREACHED | {'calibration_weight symbol="A"': steady(50)}),
+    "one rebalance": (None, {"failed_commits_total": counter(0, 8, [80])}),
+    "a busy feed's usual lag": (None, {'consumer_lag partition="0"': steady(2000)}),
+    "a shock": (None, {'ess_ratio symbol="A"': during_the_fault(0.3, 0.01, range(80, 83))}),
+}
+
+
+def play(folder, series, **checks):
+    inputs = []
+    for key, values in series.items():
+        name, _, labels = key.partition(" ")
+        name = name if name == "up" else f"streamsv_{name}"
+        inputs.append(
+            {
+                "series": f'{name}{{job="streamsv",instance="one",{labels}}}',
+                "values": " ".join(str(values(minute)) for minute in range(MINUTES)),
+            }
+        )
+    test = {"interval": "1m", "input_series": inputs, **checks}
+    (folder / "test.yml").write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": [test]}))
+    assert "SUCCESS" in passes("promtool", "test", "rules", folder / "test.yml")
+
+
+@pytest.mark.parametrize(("alert", "faults"), CASES.values(), ids=CASES)
+def test_a_fault_fires_its_alert_alone_and_then_it_clears(tmp_path, alert, faults):
+    def firing(minute, span, alert):
+        names = f'max by (alertname) (max_over_time(ALERTS{{alertstate="firing"}}[{span}]))'
+        samples = [{"labels": f'{{alertname="Streamsv{alert}"}}', "value": 1}] if alert else []
+        return {"expr": names, "eval_time": f"{minute}m", "exp_samples": samples}
+
+    checks = [
+        firing(FAULT.start, "30m", None),
+        firing(FAULT.stop - 1, "90s", alert),
+        firing(MINUTES - 1, "3h", alert),
+        firing(MINUTES - 1, "80m", None),
+    ]
+    play(tmp_path, HEALTHY | faults, promql_expr_test=checks)
+
+
+def test_a_symbol_stays_on_one_line_of_a_summary(tmp_path):
+    quoted = r'"a \"b\"\n$c\\ 円"'
+    expected = {
+        "exp_labels": {"job": "streamsv", "severity": "warning", "symbol": ODD_SYMBOLS[0]},
+        "exp_annotations": {
+            "summary": f"The posterior of {quoted} rests on too few particles.",
+            "runbook": "docs/runbook.md#streamsvcollapsedess",
+        },
+    }
+    check = {"eval_time": "20m", "alertname": "StreamsvCollapsedESS", "exp_alerts": [expected]}
+    play(tmp_path, {f"degenerate symbol={quoted}": steady(1)}, alert_rule_test=[check])
+
+
+def test_every_alert_has_a_case_and_a_runbook_entry():
+    groups = yaml.safe_load(RULES.read_text())["groups"]
+    alerts = {r["alert"]: r["annotations"] for g in groups for r in g["rules"] if "alert" in r}
+    assert set(alerts) == {f"Streamsv{alert}" for alert, _ in CASES.values() if alert}
+    for name, annotations in alerts.items():
+        page, _, anchor = annotations["runbook"].partition("#")
+        assert anchor == name.lower()
+        assert f"\n## {name}\n" in (ROOT / page).read_text()

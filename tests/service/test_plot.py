@@ -1,0 +1,155 @@
+import gzip
+import json
+from xml.etree import ElementTree
+
+import msgspec
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from streamsv.cli.charts.figure import write_chart
+from streamsv.cli.charts.lettering import lettered
+from streamsv.cli.charts.panels import Panels
+from streamsv.cli.charts.record_file import read_records
+from streamsv.cli.charts.trace import MOST_POINTS, Trace
+from tests.support.command import as_lines, json_lines, streamsv
+from tests.support.symbols import ODD_SYMBOLS
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The same records of two symbols, as JSON and as CSV."""
+    folder = tmp_path_factory.mktemp("records")
+    ticks = json_lines(streamsv("simulate", "--count", 400, "--returns").stdout)
+    ticks[300]["return"] = -0.1
+    feed = as_lines(
+        tick | {"symbol": symbol} for tick in ticks for symbol in ("=A", ODD_SYMBOLS[0])
+    )
+    for name in ("records.jsonl", "records.csv"):
+        streamsv("run", "-", "--sink", folder / name, input=feed)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def records(folder):
+    return [each for each in read_records(str(folder / "records.jsonl")) if each.symbol == "=A"]
+
+
+def trace_of(records):
+    trace = Trace(records[0])
+    for record in records[1:]:
+        trace.add(record)
+    return trace
+
+
+def texts(path):
+    return ["".join(each.itertext()) for each in ElementTree.parse(path).iterfind(".//{*}text")]
+
+
+def test_a_chart_has_every_panel_for_each_symbol(folder, tmp_path):
+    assert streamsv("plot", folder / "records.jsonl", "-o", tmp_path / "a.svg").stderr == ""
+    shown = texts(tmp_path / "a.svg")
+    for title in ("Returns", "phi", "nu", "ESS, as a share", "PIT: flat if calibrated"):
+        assert shown.count(title) == 2
+    piped = (folder / "records.jsonl").read_text()
+    streamsv("plot", "-", "-o", tmp_path / "b.PNG", "--symbol", "=A", input=piped)
+    assert (tmp_path / "b.PNG").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_lines_are_the_records_numbers(records):
+    def line(draw, index=-1):
+        draw(axes := Figure().add_subplot())
+        return axes.lines[index].get_ydata()
+
+    panels = Panels(trace_of(records))
+    (returns, volatility), (_, phi, *_, breach_rate, _, _) = panels.wide(), panels.small()
+    yearly = [each.volatility.q50 * 252**0.5 for each in records]
+    assert line(volatility)[1:] == pytest.approx(yearly[1:])
+    assert list(line(phi)) == [each.params["phi"].q50 for each in records]
+    judged = [each for each in records if "warming_up" not in each.flags]
+    breaches = [each.log_return for each in judged if each.pit < 0.01]
+    assert breaches
+    assert [each for each in line(returns) if not np.isnan(each)] == breaches
+    assert line(breach_rate)[-1] == len(breaches) / len(judged)
+
+
+def test_a_long_history_stays_small_and_keeps_its_extremes(records):
+    returns = np.random.default_rng(0).standard_normal(20_001)
+    trace = trace_of([msgspec.structs.replace(records[-1], log_return=y) for y in returns.tolist()])
+    curve = trace.curve("return")
+    assert len(curve.mean) <= MOST_POINTS
+    groups = np.split(returns, range(8, len(returns), 8))
+    assert list(curve.low) == [min(group) for group in groups]
+    assert list(curve.high) == [max(group) for group in groups]
+    assert curve.mean == pytest.approx([np.mean(group) for group in groups])
+
+
+@pytest.mark.parametrize("name", ["records.jsonl", "records.csv"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda text: gzip.compress(text.encode()),
+        lambda text: f"\n{text}\n".encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+    ],
+)
+def test_records_read_back_the_same_however_they_were_saved(folder, tmp_path, name, save):
+    (path := tmp_path / "saved").write_bytes(save((folder / name).read_text()))
+    read = json.loads(msgspec.json.encode(list(read_records(str(path)))))
+    assert read == json_lines((folder / "records.jsonl").read_text())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("symbol", [*ODD_SYMBOLS, "W" * 256])
+def test_a_symbol_stays_text(records, tmp_path, symbol):
+    trace = trace_of([msgspec.structs.replace(records[0], symbol=symbol, params={})])
+    for name in ("chart.png", "chart.svg"):
+        write_chart([trace], tmp_path / name)
+    (title,) = (text for text in texts(tmp_path / "chart.svg") if "quadrature-smc" in text)
+    assert title.startswith(lettered(symbol)[0])
+    assert title.isprintable()
+
+
+def test_what_cannot_be_drawn_is_spelled():
+    assert lettered('$x^2$ "Ωж"\n\u202e\U000f0000')[0] == '$x^2$ "Ωж"\\n\\u202e\\U000f0000'
+
+
+@pytest.mark.parametrize(
+    ("ticks", "options", "title"),
+    [
+        ("price\n100\n100\n100\n", "", "Volatility of one step: median and 90% interval"),
+        ("return\n1\n-1\n", "--model ar1 --method storvik", "tau"),
+        ("timestamp,price\n0001-01-01,1\n0001-01-02,2\n9999-12-31,3\n", "--model sv", "Returns"),
+    ],
+)
+def test_bare_and_odd_series(tmp_path, ticks, options, title):
+    lines = streamsv("run", "-", *options.split(), input=ticks).stdout
+    assert streamsv("plot", "-", "-o", tmp_path / "a.svg", input=lines).stderr == ""
+    assert title in texts(tmp_path / "a.svg")
+
+
+def test_what_is_left_out_is_said(folder, tmp_path):
+    records = json_lines((folder / "records.jsonl").read_text())[:20:2]
+    others = [records[0] | {"symbol": name} for name in "BCDEF"]
+    lines = as_lines([*records, *records[5:], *others]) + '{"schema":1,"sym'
+    warnings = json_lines(streamsv("plot", "-", "-o", tmp_path / "a.svg", input=lines).stderr)
+    assert [each.get("count", each.get("left_out")) for each in warnings] == [1, 5, 2]
+    assert any(text.endswith("n = 10") for text in texts(tmp_path / "a.svg"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"),
+    [
+        ("records.csv -o chart.pdf", "end its name in .png or .svg"),
+        ("records.csv -o missing/chart.png", "cannot write to"),
+        ("records.csv -o chart.png --symbol IBM", "has no record of 'IBM'. It has '=A'"),
+        ("missing.csv -o chart.png", "cannot read missing.csv"),
+        ("- -o chart.png", "the output of `streamsv run`"),
+        ("kafka://127.0.0.1:1/records -o chart.png", "plot reads a file"),
+    ],
+)
+def test_bad_usage(folder, arguments, hint):
+    ticks = "timestamp,symbol,price\n2024-01-01,IBM,1\n"
+    assert hint in streamsv("plot", *arguments.split(), cwd=folder, input=ticks, status=2).stderr
+    assert not list(folder.glob("chart.*"))
