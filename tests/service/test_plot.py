@@ -100,6 +100,14 @@ def test_records_read_back_the_same_however_they_were_saved(folder, tmp_path, na
     assert read == json_lines((folder / "records.jsonl").read_text())
 
 
+def test_csv_that_a_spreadsheet_saved_again(folder, tmp_path):
+    text = (folder / "records.csv").read_text()
+    (path := tmp_path / "saved.csv").write_text(text.replace(",", ";"))
+    assert list(read_records(str(path))) == list(read_records(str(folder / "records.csv")))
+    path.write_bytes(text.encode("gbk"))
+    assert "is not in UTF-8" in streamsv("plot", path, "-o", tmp_path / "a.png", status=2).stderr
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("symbol", [*ODD_SYMBOLS, "W" * 256])
 def test_a_symbol_stays_text(records, tmp_path, symbol):

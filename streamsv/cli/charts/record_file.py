@@ -33,8 +33,12 @@ def read_records(path: str) -> Iterator[Record | str]:
             number, first = next(
                 ((n, each) for n, each in enumerate(lines) if each.strip()), (0, "")
             )
-            read = _rows if "symbol" in first and "{" not in first else _objects
-            yield from read(chain([first], lines), number)
+            if "symbol" in first.lower() and "{" not in first:
+                yield from _rows(chain([first], lines), number, max(",;\t", key=first.count))
+            else:
+                yield from _objects(chain([first], lines), number)
+    except UnicodeError:
+        raise UsageError(f"{path} is not in UTF-8, as streamsv writes it: save it so") from None
     except EOFError:
         yield "the end: the file is cut short"
     except (OSError, zlib.error, csv.Error) as problem:
@@ -46,7 +50,7 @@ def _text(file: io.BufferedReader) -> io.TextIOWrapper:
     source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
     # PowerShell's > writes UTF-16.
     is_wide = source.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return io.TextIOWrapper(source, "utf-16" if is_wide else "utf-8-sig", "replace", newline="")
+    return io.TextIOWrapper(source, "utf-16" if is_wide else "utf-8-sig", newline="")
 
 
 def _objects(lines: Iterable[str], skipped: int) -> Iterator[Record | str]:
@@ -55,9 +59,11 @@ def _objects(lines: Iterable[str], skipped: int) -> Iterator[Record | str]:
             yield _checked(line, number)
 
 
-def _rows(lines: Iterable[str], skipped: int) -> Iterator[Record | str]:
-    rows = csv.reader(lines)
+def _rows(lines: Iterable[str], skipped: int, delimiter: str) -> Iterator[Record | str]:
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     header = [name.strip() for name in next(rows)]
+    if "symbol" not in header:
+        header = [name.lower() for name in header]
     for row in filter(any, rows):
         number = skipped + rows.line_num
         if len(row) == len(header):
