@@ -12,8 +12,9 @@ import pandas as pd
 
 import streamsv
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.engine import Engine
+from streamsv.engine.settings import Settings
 from streamsv.feeds.tick import Tick
 from tests.support import intraday
 from tests.support.data import DAILY, daily_returns, simulated_returns
@@ -28,7 +29,7 @@ def filter_returns(returns: np.ndarray, model: str, seed: int) -> int:
 def filter_ticks(ticks: list[Tick], model: str, seed: int) -> int:
     """Both models sample alike, and make a record of each observation."""
     options = SymbolOptions(model=model, seed=seed, interval="30s")
-    return Engine(build_settings(options, {})).process(ticks).observations
+    return Engine(Settings(symbol_settings(options))).process(ticks).observations
 
 
 def compare(name: str, run: Callable[[str, int], int]) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.checkpoint import Checkpoint
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
@@ -38,7 +38,7 @@ POLL_SECONDS = 0.2
 
 def histories(model: str) -> list[tuple[Tracker, np.ndarray]]:
     """Trackers, each with the returns that come next. The symbols take turns at copying them."""
-    settings, made = build_settings(SymbolOptions(model=model), {}).common, []
+    settings, made = symbol_settings(SymbolOptions(model=model)), []
     for seed in range(HISTORIES):
         returns = simulated_returns(OBSERVATIONS + MOST_TO_REPLAY, seed=seed)
         tracker = Tracker("", settings)

@@ -11,15 +11,18 @@ if TYPE_CHECKING:
     from streamsv.filters.filter import Filter
     from streamsv.filters.registry import create_filter
     from streamsv.models.user_diffusion import Diffusion
+    from streamsv.offline.fitting import Fit, fit
 
-__all__ = ["Diffusion", "Estimate", "Filter", "create_filter"]
+__all__ = ["Diffusion", "Estimate", "Filter", "Fit", "create_filter", "fit"]
 __version__ = "0.1.0"
 
 _HOMES = {
     "Diffusion": "models.user_diffusion",
     "Estimate": "filters.estimate",
     "Filter": "filters.filter",
+    "Fit": "offline.fitting",
     "create_filter": "filters.registry",
+    "fit": "offline.fitting",
 }
 
 

@@ -9,6 +9,10 @@ class UsageError(StreamsvError, ValueError):
     """A bad option, or an input that cannot be opened or understood."""
 
 
+class ConvergenceError(StreamsvError, RuntimeError):
+    """An optimiser or a chain that did not settle, so that there is no estimate."""
+
+
 class TransportError(StreamsvError):
     """A source or sink failed after it was opened."""
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.envelope import FORMAT_VERSION
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
@@ -24,7 +24,14 @@ from streamsv.filters.registry import METHODS
 from streamsv.models import MODELS
 from tests.support.command import Daemon, as_lines, streamsv
 from tests.support.kafka import Topic
-from tests.support.samples import LAYOUT_OPTIONS, LAYOUT_TICKS, SAMPLES, advance, prices
+from tests.support.samples import (
+    BASKET_OPTIONS,
+    LAYOUT_OPTIONS,
+    LAYOUT_TICKS,
+    SAMPLES,
+    advance,
+    prices,
+)
 from tools.kafka_broker import Broker
 
 FOLDER = SAMPLES / f"format-{FORMAT_VERSION}"
@@ -37,7 +44,7 @@ def write_snapshot(method: str, model: str, path: Path, gap: int = 60) -> None:
     options = {"method": method, "model": model, "particles": 256, "tune": TUNING.get(method, {})}
     if not METHODS[method].traits.learns_parameters:
         options["fix"] = {each.name: each.typical for each in MODELS[model].parameters}
-    settings = build_settings(SymbolOptions(**options), {}).common
+    settings = symbol_settings(SymbolOptions(**options))
     *past, coming = prices(LENGTHS.get(method, 60), gap=gap)
     tracker = Tracker("SAMPLE", settings)
     last = advance(tracker, past)[-1]
@@ -49,6 +56,14 @@ def write_snapshot(method: str, model: str, path: Path, gap: int = 60) -> None:
         "next record": advance(tracker, [coming])[0],
     }
     path.with_suffix(".json").write_bytes(msgspec.json.encode(notes) + b"\n")
+
+
+def write_basket(scratch: Path, path: Path) -> None:
+    """A state directory, stopped in the middle of a round."""
+    streamsv("run", "-", "--state", scratch, *BASKET_OPTIONS, input=as_lines(LAYOUT_TICKS[:21]))
+    with closing(sqlite3.connect(scratch / "state.sqlite")) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    shutil.copy(scratch / "state.sqlite", path)
 
 
 def write_directory(scratch: Path, path: Path) -> None:
@@ -95,7 +110,12 @@ def main() -> None:
                 write_snapshot(method, model, path)
     if not (path := FOLDER / "quadrature-smc_market_daily.snapshot").exists():
         write_snapshot("quadrature-smc", "market", path, gap=86_400)
-    for name, write in (("state.sqlite", write_directory), ("kafka.json", write_topics)):
+    writers = {
+        "state.sqlite": write_directory,
+        "basket.sqlite": write_basket,
+        "kafka.json": write_topics,
+    }
+    for name, write in writers.items():
         if not (FOLDER / name).exists():
             with tempfile.TemporaryDirectory() as scratch:
                 write(Path(scratch), FOLDER / name)

@@ -18,13 +18,27 @@ from streamsv.cli.options import (
 )
 
 _fix = assignments("--fix", "NAME=VALUE", "Fix a parameter, as in mu=-9.")
+_prior = assignments("--prior", "NAME=PRIOR", "Set a prior, as in 'phi=beta(20,1.5)'.")
+_basket = assignments("--basket", "NAME=A,B", "Symbols that share one volatility.")
+_trading_hours = option(
+    "--trading-hours", "HOURS", "Set other ticks aside, as in '09:30-16:00 America/New_York'."
+)
+_differences = flag(
+    "--differences", "Model price changes, and not log returns. Prices may then be negative."
+)
+_input_config = option("--config", "FILE", "The TOML file of `run`, for its options on input.")
+_FIT_HELP = (
+    "Bayesian: mixture (the default), single-move, pgas, block-gibbs or single-site-gibbs. "
+    "Frequentist: qml, gmm, ecf, emm, sml or particle-ml."
+)
 _brokers = broker_options("kafka", "mqtt")
 _METHOD_HELP = (
     "quadrature-smc (the default), bootstrap, apf, kalman, liu-west, storvik, exact-learning, "
     "resample-move or simulation-filter."
 )
 _MODEL_HELP = (
-    "market, sv, sv-t, sv-leverage, ar1, ar1-t, diffusion, or your own diffusion as MODULE:NAME."
+    "market, sv, sv-t, sv-leverage, common-factor, ar1, ar1-t, diffusion, or your own diffusion "
+    "as MODULE:NAME."
 )
 _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
 
@@ -38,14 +52,18 @@ _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopbac
 @option("--particles", "N", "[default: the method's own]", type=int)
 @option("--seed", "N", "[default: 0]", type=int)
 @_fix
-@assignments("--prior", "NAME=PRIOR", "Set a prior, as in 'phi=beta(20,1.5)'.")
+@_prior
+@option("--fix-from", "FILE", "Fix the parameters at those of `streamsv fit --json`.")
+@option("--prior-from", "FILE", "Take the priors from there.")
+@option("--warm-start", "FILE", "A history that new symbols learn from first, unpublished.")
+@_basket
 @assignments("--tune", "NAME=VALUE", "Change a setting of the method, as in resampling=stratified.")
 @option("--half-life", "N", "Observations after which old evidence counts half.", type=int)
 @option(
     "--interval", "SPAN", "Sample ticks this often, or use every `tick`.  [default: 30s in market]"
 )
-@option("--trading-hours", "HOURS", "Set other ticks aside, as in '09:30-16:00 America/New_York'.")
-@flag("--differences", "Model price changes, and not log returns. Prices may then be negative.")
+@_trading_hours
+@_differences
 @option("--horizon", "SPAN", "Of the forecast: a span, or a number of intervals.  [default: 1]")
 @option("--every", "N", "Publish every Nth record of a symbol, and its last.", type=int)
 @option("--days-per-year", "DAYS", "Trading days, for annualising.  [default: 252]", type=float)
@@ -103,6 +121,35 @@ def demo(seconds: float | None, metrics: str, output: str | None) -> None:
 
 
 @click.command()
+@click.argument("file")
+@click.option("--method", metavar="NAME", help=_FIT_HELP)
+@click.option(
+    "--model", metavar="NAME", help="sv, diffusion or common-factor.  [default: the method's]"
+)
+@click.option("--json", is_flag=True, help="Print one JSON object a symbol.")
+@click.option("--save-path", metavar="FILE", help="The smoothed volatility, as CSV or JSON.")
+@click.option("--save-draws", metavar="FILE", help="The posterior draws, as JSON for ArviZ.")
+@_fix
+@_prior
+@assignments("--tune", "NAME=VALUE", "Change a setting of the method, as in draws=4000.")
+@click.option("--particles", metavar="N", type=int, help="For pgas, sml and particle-ml.")
+@option("--seed", "N", "", type=int, default=0, show_default=True)
+@_basket
+@option("--interval", "SPAN", "Sample ticks this often.  [default: every tick]")
+@_trading_hours
+@_differences
+@reading_options
+@_input_config
+def fit(file: str, config: str | None, **given: Any) -> None:
+    """Estimate each symbol's parameters from a whole history."""
+    from streamsv.cli.config import load_config
+    from streamsv.cli.fit import Request, fit_file
+
+    request = Request(**{field.name: given.pop(field.name) for field in fields(Request)})
+    fit_file(load_config(config, given | {"source": file}), request)
+
+
+@click.command()
 @click.argument("records")
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .png or .svg file.")
 @click.option(
@@ -138,10 +185,11 @@ def schema() -> None:
 )
 @flag("--differences", "Publish zero and negative prices too.")
 @reading_options
-@option("--config", "FILE", "The TOML file of `run`, for its options on input.")
+@_basket
+@_input_config
 @_brokers
 def replay(file: str, sink: str, speed: float, config: str | None, **given: Any) -> None:
-    """Publish a file's ticks to a topic, keyed by symbol."""
+    """Publish a file's ticks to a topic, keyed by symbol or by basket."""
     from streamsv.cli.config import load_config
     from streamsv.cli.replay import replay_file
 

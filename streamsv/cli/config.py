@@ -41,6 +41,10 @@ class SymbolOptions(msgspec.Struct, frozen=True):
 class RunOptions(SymbolOptions, frozen=True, kw_only=True):
     source: Text
     sink: Text = "-"
+    warm_start: Text | None = None
+    prior_from: Text | None = None
+    fix_from: Text | None = None
+    basket: dict[str, str | list[str]] = {}
     format: Text | None = None
     formats: dict[str, Format] = {}
     field: dict[str, Text | int] = {}
@@ -86,6 +90,12 @@ class RunOptions(SymbolOptions, frozen=True, kw_only=True):
 class Config:
     options: RunOptions
     overrides: dict[str, SymbolOptions]
+
+    def of(self, symbol: str) -> SymbolOptions:
+        return self.overrides.get(symbol, self.options)
+
+    def takes_any_price(self, symbol: str) -> bool:
+        return self.of(symbol).differences
 
 
 def load_config(path: str | None, given: Mapping[str, Any]) -> Config:
@@ -135,9 +145,15 @@ def _keys_checked(
             raise UsageError(f"unknown key {key!r} {place}: {_suggestion(key, known)}")
         if name == "symbol" and isinstance(value, dict):
             raise UsageError(f"unknown section [symbol.…] {place}: did you mean symbols?")
-        if name in ("fix", "prior", "tune", "field", "when", "formats") and not isinstance(
-            value, dict
-        ):
+        if name in (
+            "fix",
+            "prior",
+            "tune",
+            "field",
+            "when",
+            "formats",
+            "basket",
+        ) and not isinstance(value, dict):
             raise UsageError(f"{place}, write {name} as a table: {name} = {{ NAME = ... }}")
         checked[name] = value
     return checked

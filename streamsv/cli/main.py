@@ -22,7 +22,7 @@ def streamsv(context: click.Context) -> None:
         signal.signal(number, lambda *_: sys.exit(status))
 
 
-for name in ("run", "demo", "replay", "simulate", "plot", "schema", "state"):
+for name in ("run", "demo", "replay", "simulate", "fit", "plot", "schema", "state"):
     streamsv.add_command(getattr(commands, name))
 
 

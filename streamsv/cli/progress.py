@@ -1,4 +1,4 @@
-"""A progress bar for a long run on a file."""
+"""A progress bar for work that turns out to be long."""
 
 import sys
 import time
@@ -24,19 +24,15 @@ async def with_progress(
         if not sys.stderr.isatty() or (sink == "-" and sys.stdout.isatty()):
             yield source
             return
-        watched = _Watched(source)
-        try:
-            yield watched
-        finally:
-            watched.close()
+        with LateBar(source.name) as bar:
+            yield _Watched(source, bar)
 
 
 class _Watched:
-    def __init__(self, source: PlainSource) -> None:
+    def __init__(self, source: PlainSource, bar: "LateBar") -> None:
         self.name, self.is_resumable = source.name, source.is_resumable
         self._source = source
-        self._started: float | None = None
-        self._bar: Progress | None = None
+        self._bar = bar
 
     @property
     def ready(self) -> bool:
@@ -47,16 +43,32 @@ class _Watched:
         return self._source.lag
 
     async def read(self) -> Chunk | Messages | End:
-        self._started = self._started or time.monotonic()
         read = await self._source.read()
         if isinstance(read, Chunk) and read.share_read is not None:
-            if self._bar is None and time.monotonic() - self._started > _QUIET_SECONDS:
-                self._bar = _start_bar(self.name)
-            if self._bar:
-                self._bar.update(self._bar.task_ids[0], completed=read.share_read)
+            self._bar.show(read.share_read)
         return read
 
-    def close(self) -> None:
+
+class LateBar:
+    """It appears only on a terminal, and after the first second."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._started: float | None = None
+        self._bar: Progress | None = None
+
+    def show(self, share: float) -> None:
+        self._started = self._started or time.monotonic()
+        is_long = time.monotonic() - self._started > _QUIET_SECONDS
+        if self._bar is None and is_long and sys.stderr.isatty():
+            self._bar = _start_bar(self._name)
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=share)
+
+    def __enter__(self) -> "LateBar":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         if self._bar:
             self._bar.stop()
 

@@ -6,26 +6,18 @@ import time
 import msgspec
 import structlog
 
+from streamsv.cli.baskets import baskets_in
 from streamsv.cli.config import Config
 from streamsv.cli.destinations import check_destinations
-from streamsv.cli.progress import with_progress
 from streamsv.cli.reading import build_reading
+from streamsv.cli.tick_file import open_ticks
 from streamsv.errors import UsageError
 from streamsv.feeds.messages.native import native_fields
-from streamsv.feeds.tick import Refusal, Tick
+from streamsv.feeds.tick import Tick
 from streamsv.feeds.timestamps import SECOND
 from streamsv.service.access import Access
-from streamsv.service.connector import (
-    SinkOptions,
-    SourceOptions,
-    find_connector,
-    open_sink,
-    scheme_of,
-)
-from streamsv.service.decoding import Decoder
-from streamsv.service.deliveries import End
+from streamsv.service.connector import SinkOptions, open_sink, scheme_of
 from streamsv.service.logs import configure_logs
-from streamsv.service.refusals import RefusalLog, Refused
 from streamsv.service.shutdown import run_job
 from streamsv.service.sinks import Outgoing, Sink
 
@@ -45,39 +37,30 @@ def replay_file(config: Config, speed: float) -> None:
 
 
 async def _replay(config: Config, speed: float) -> None:
-    options, reading = config.options, build_reading(config.options)
+    options, baskets = config.options, baskets_in(config.options.basket)
+    keys = {member: name for name, members in baskets.items() for member in members}
     access = Access.from_options(scheme_of(options.sink), msgspec.structs.asdict(options))
-    opening = find_connector(options.source).open_source(
-        options.source, SourceOptions(reading=reading)
-    )
-    refusals, published, ignored, ended = RefusalLog(), 0, 0, False
     async with (
-        with_progress(opening, options.sink) as source,
+        open_ticks(
+            options.source, build_reading(options), config.takes_any_price, options.sink
+        ) as file,
         open_sink(options.sink, SinkOptions(access, columns=_COLUMNS)) as sink,
     ):
-        decoder = Decoder(
-            source.name, reading, lambda symbol: config.overrides.get(symbol, options).differences
-        )
-        pacer = _Pacer(sink, speed)
-        while not ended:
-            delivery = await source.read()
-            decoded, ended = decoder.decode(delivery), isinstance(delivery, End)
-            refusals.add(
-                Refused.within(delivery, None, r) for r in decoded if isinstance(r, Refusal)
-            )
-            ticks = [each for each in decoded if isinstance(each, Tick)]
+        pacer = _Pacer(sink, speed, keys)
+        async for ticks in file.batches():
             await pacer.publish(ticks)
-            published, ignored = published + len(ticks), ignored + decoder.ignored
-        refusals.check_usable(published, published, ignored)
+        totals = file.totals()
         await sink.write([])
-    log.info("finished", ticks=published, ignored=ignored, refused=dict(refusals.counts))
+    log.info("finished", **totals)
 
 
 class _Pacer:
     """Sends each tick when it is due. Times count from the first, so delays do not add up."""
 
-    def __init__(self, sink: Sink, speed: float) -> None:
+    def __init__(self, sink: Sink, speed: float, keys: dict[str, str]) -> None:
+        """`keys` are those of the symbols that are not their own."""
         self._sink = sink
+        self._keys = keys
         self._speed = speed
         self._first: tuple[int, float] | None = None
 
@@ -89,7 +72,8 @@ class _Pacer:
                 await asyncio.sleep(self._seconds_until(tick))
             # The null keeps a broker's time from standing in.
             fields = {"timestamp": None, **native_fields(tick)}
-            due.append(Outgoing(tick.symbol.encode(), msgspec.json.encode(fields)))
+            key = self._keys.get(tick.symbol, tick.symbol)
+            due.append(Outgoing(key.encode(), msgspec.json.encode(fields)))
         await self._flush(due)
 
     async def _flush(self, due: list[Outgoing]) -> None:

@@ -12,7 +12,8 @@ from streamsv.cli.destinations import check_destinations
 from streamsv.cli.options import seconds_in
 from streamsv.cli.progress import with_progress
 from streamsv.cli.reading import build_reading
-from streamsv.cli.settings import build_settings
+from streamsv.cli.run_settings import run_settings
+from streamsv.cli.warm_start import warmed
 from streamsv.engine.columns import record_columns
 from streamsv.errors import UsageError
 from streamsv.service.access import Access
@@ -75,7 +76,7 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
     # A broker goes on where the last run stopped. A file does so only if state says where.
     append = scheme_of(options.source) != "file"
     letters, connector = options.dead_letters, find_connector(options.source)
-    settings, reading = build_settings(options, config.overrides), build_reading(options)
+    settings, reading = run_settings(config), build_reading(options)
     source_options = SourceOptions(
         access(options.source),
         options.group,
@@ -101,7 +102,7 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
             letters, SinkOptions(access(letters), append, False, LETTER_COLUMNS)
         )
     return Daemon(
-        settings=settings,
+        settings=partial(warmed, options, settings),
         reading=reading,
         policy=Policy(
             options.max_symbols,

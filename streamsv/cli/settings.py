@@ -1,8 +1,10 @@
 """From the options of a symbol to its settings."""
 
+from collections.abc import Sequence
+
 from streamsv.cli.config import SymbolOptions
 from streamsv.cli.options import seconds_in
-from streamsv.engine.settings import Settings, SymbolSettings
+from streamsv.engine.settings import SymbolSettings
 from streamsv.errors import UsageError
 from streamsv.feeds.timestamps import SECOND
 from streamsv.filters.registry import DEFAULT_METHOD, MOST_HORIZON_STEPS, Recipe
@@ -13,17 +15,22 @@ _SHORTEST_SPAN = 0.001
 _LONGEST_SPAN = 10 * 366 * 86_400
 
 
-def build_settings(options: SymbolOptions, overrides: dict[str, SymbolOptions]) -> Settings:
-    common, by_symbol = _settings(options), {}
-    for symbol, own_options in overrides.items():
-        try:
-            by_symbol[symbol] = _settings(own_options)
-        except UsageError as problem:
-            raise UsageError(f"for the symbol {symbol!r}, {problem}") from None
-    return Settings(common, by_symbol)
+def settings_for(name: str, options: SymbolOptions, members: Sequence[str] = ()) -> SymbolSettings:
+    try:
+        return symbol_settings(options, members)
+    except UsageError as problem:
+        raise UsageError(
+            f"for the {'basket' if members else 'symbol'} {name!r}, {problem}"
+        ) from None
 
 
-def _settings(options: SymbolOptions) -> SymbolSettings:
+def rules_of(options: SymbolOptions) -> Rules:
+    return Rules.from_options(
+        _interval(options.interval), options.trading_hours, options.differences
+    )
+
+
+def symbol_settings(options: SymbolOptions, members: Sequence[str] = ()) -> SymbolSettings:
     recipe = Recipe.from_options(
         DEFAULT_METHOD if options.method is None else options.method,
         options.model,
@@ -33,11 +40,11 @@ def _settings(options: SymbolOptions) -> SymbolSettings:
         options.prior,
         options.tune,
         options.half_life,
+        members,
     )
-    recipe.setup.model.require_one_series()
-    rules = Rules.from_options(
-        _interval(options.interval), options.trading_hours, options.differences
-    )
+    if not members:
+        recipe.setup.model.require_one_series()
+    rules = rules_of(options)
     hours = options.hours_per_day or (rules.hours.hours_per_day if rules.hours else 24)
     return SymbolSettings(
         recipe,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from typing import Any
 
 import msgspec
@@ -14,6 +14,9 @@ from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.feeds.timestamps import LATEST, parse_time
 from streamsv.models import find_model
+from streamsv.models.common_factor import COMMON_FACTOR, common_factor, for_each_member
+from streamsv.models.model import Model
+from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.random import stream_seed
 from streamsv.service.access import Access
 from streamsv.service.connector import SinkOptions, open_sink, scheme_of
@@ -22,6 +25,7 @@ from streamsv.service.shutdown import run_job
 from streamsv.service.sinks import Outgoing
 
 Row = dict[str, str | float | None]
+Blocks = Iterator[tuple[Doubles, Doubles]]
 
 _FIRST_PRICE = 100.0
 _BLOCK = 256
@@ -48,16 +52,28 @@ class Simulation:
         if start + self.count * self.interval > LATEST:
             raise UsageError("the times would pass the year 9999: give a shorter --interval")
         names = ["SIM"] if self.symbols == 1 else [f"SIM{n + 1}" for n in range(self.symbols)]
-        model = find_model(self.model)
-        model.require_one_series()
-        values = model.values_or_typical(self.fix)
         series = []
-        for name in names:
-            rng = np.random.default_rng(stream_seed(self.seed, name))
-            blocks = model.simulate(values, rng, _BLOCK)
+        for name, blocks in zip(names, self._blocks(names), strict=True):
             steps = chain.from_iterable(zip(y.tolist(), h.tolist(), strict=True) for y, h in blocks)
             series.append(self._series(name, start, islice(steps, self.count)))
         return chain.from_iterable(zip(*series, strict=True))
+
+    def _blocks(self, names: list[str]) -> list[Blocks]:
+        """Each symbol's returns and states."""
+
+        def draw(model: Model, fix: Mapping[str, str], name: str) -> Blocks:
+            rng = np.random.default_rng(stream_seed(self.seed, name))
+            return model.simulate(model.values_or_typical(fix), rng, _BLOCK)
+
+        def column(blocks: Blocks, place: int) -> Blocks:
+            return ((y[:, place], h[:, place]) for y, h in blocks)
+
+        if self.model == COMMON_FACTOR:
+            joint = draw(common_factor(names), for_each_member(names, self.fix, {})[0], "")
+            return [column(copy, place) for place, copy in enumerate(tee(joint, len(names)))]
+        model = find_model(self.model)
+        model.require_one_series()
+        return [draw(model, self.fix, name) for name in names]
 
     def _series(
         self, symbol: str, time: int, steps: Iterator[tuple[float, float]]

@@ -8,6 +8,8 @@ import msgspec
 from streamsv.engine.record import Record
 from streamsv.engine.settings import Settings
 from streamsv.filters.estimate import Forecast, ParameterSummary, StateSummary, VolatilitySummary
+from streamsv.models.common_factor import BasketModel
+from streamsv.models.model import Model
 
 _PARTS: dict[str, type[msgspec.Struct]] = {
     "state": StateSummary,
@@ -20,7 +22,7 @@ def record_columns(settings: Settings) -> list[str]:
     """For every symbol, and for daily and intraday data alike."""
     models = [each.recipe.setup.model for each in (settings.common, *settings.overrides.values())]
     forms = [form for model in models for form in (model, model.intraday) if form]
-    parameters = dict.fromkeys(name for form in forms for name in form.parameter_names)
+    parameters = dict.fromkeys(name for form in forms for name in _published(form))
 
     def columns(field: str) -> Iterator[str]:
         if field == "params":
@@ -32,6 +34,10 @@ def record_columns(settings: Settings) -> list[str]:
             yield field
 
     return [column for field in Record.__struct_encode_fields__ for column in columns(field)]
+
+
+def _published(model: Model) -> tuple[str, ...]:
+    return ("phi", "sigma", "beta") if isinstance(model, BasketModel) else model.parameter_names
 
 
 def nested(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from streamsv.engine.basket import Basket
+from streamsv.engine.latest import Latest
 from streamsv.engine.record import Record
-from streamsv.engine.settings import Settings
-from streamsv.engine.tracker import Calibration, Tracker
+from streamsv.engine.settings import Settings, SymbolSettings
+from streamsv.engine.snapshot import Snapshot
+from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.market.series import Observation
 
 
-class Latest(NamedTuple):
-    record: Record
-    calibration: Calibration | None
+def new_tracker(name: str, settings: SymbolSettings) -> Tracker | Basket:
+    return Basket(name, settings) if settings.recipe.members else Tracker(name, settings)
 
 
-def latest_of(trackers: Iterable[Tracker]) -> list[Latest]:
-    return [Latest(each.latest, each.calibration()) for each in trackers if each.latest]
+def latest_of(trackers: Iterable[Tracker | Basket]) -> list[Latest]:
+    return [latest for each in trackers for latest in each.newest()]
 
 
 @dataclass
@@ -33,18 +34,34 @@ class Outcome:
 
 
 class Engine:
-    """A symbol's records depend on its settings, its name and its own ticks alone."""
+    """A symbol's records depend on its settings, its name and its own ticks alone.
+
+    The members of a basket share one tracker, under the basket's name.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        self.trackers: dict[str, Tracker] = {}
+        self.trackers: dict[str, Tracker | Basket] = {}
         self.settings = settings
 
-    def tracker(self, symbol: str) -> Tracker:
-        """The symbol's tracker, which starts if there is none."""
-        tracker = self.trackers.get(symbol)
+    def tracker(self, symbol: str) -> Tracker | Basket:
+        """The symbol's tracker. If there is none, one starts: from its warm state, or the prior."""
+        name = self.settings.baskets.get(symbol, symbol)
+        tracker = self.trackers.get(name)
         if tracker is None:
-            tracker = self.trackers[symbol] = Tracker(symbol, self.settings.of(symbol))
+            tracker = self.trackers[name] = new_tracker(name, self.settings.of(name))
+            if sealed := self.settings.warm.get(name):
+                tracker.load(Snapshot.decode(sealed).state)
         return tracker
+
+    def names_in(self, inputs: Iterable[Tick | Refusal]) -> list[str]:
+        """Those of the trackers that these ticks go to."""
+        symbols = dict.fromkeys(tick.symbol for tick in inputs if isinstance(tick, Tick))
+        return list(dict.fromkeys(self.settings.baskets.get(each, each) for each in symbols))
+
+    def has_reached(self, tick: Tick) -> bool:
+        """Whether this tick may have been observed already."""
+        tracker = self.trackers.get(self.settings.baskets.get(tick.symbol, tick.symbol))
+        return tracker is not None and tracker.has_reached(tick)
 
     def process(
         self, inputs: Iterable[Tick | Refusal], publish: bool = True, ends_at: int | None = None
@@ -53,50 +70,80 @@ class Engine:
 
         `ends_at` is the input's last place, if no tick will follow to settle those that are held.
         """
-        outcome = Outcome()
-        # Each filter takes its share of the batch in one call.
-        waiting: dict[Tracker, tuple[list[int], list[Observation]]] = {}
-
-        def gather(tracker: Tracker, items: Iterable[Tick | Refusal]) -> None:
-            for item in items:
-                if observation := _observe(tracker, item, outcome):
-                    places, observations = waiting.setdefault(tracker, ([], []))
-                    places.append(outcome.observations)
-                    observations.append(observation)
-                    outcome.observations += 1
-
+        batch = _Batch(publish)
         for given in inputs:
             if isinstance(given, Refusal):
-                outcome.refusals.append(given)
+                batch.outcome.refusals.append(given)
+            elif isinstance(tracker := self.tracker(given.symbol), Tracker):
+                batch.gather(tracker, tracker.admit(given))
             else:
-                tracker = self.tracker(given.symbol)
-                gather(tracker, tracker.admit(given))
+                batch.pass_to(tracker, given)
         if ends_at is not None:
             for _, tracker in sorted(self.trackers.items()):
-                gather(tracker, tracker.release(ends_at))
-
-        records: dict[int, Record] = {}
-        for tracker, (places, observations) in waiting.items():
-            for index, record in tracker.advance(observations, publish).items():
-                records[places[index]] = record
-        outcome.records = [records[place] for place in sorted(records)]
-        outcome.latest = latest_of(waiting)
-        return outcome
+                if isinstance(tracker, Tracker):
+                    batch.gather(tracker, tracker.release(ends_at))
+                else:
+                    batch.add_round(tracker, tracker.release())
+        return batch.finish()
 
     def unpublished(self) -> list[Record]:
         """The last record of each symbol for which thinning held it back, in order of name."""
-        trackers = (self.trackers[symbol] for symbol in sorted(self.trackers))
-        return [record for tracker in trackers if (record := tracker.unpublished())]
+        return [
+            record
+            for _, tracker in sorted(self.trackers.items())
+            for record, _ in tracker.newest()
+            if record.seq % tracker.settings.every
+        ]
 
 
-def _observe(tracker: Tracker, item: Tick | Refusal, outcome: Outcome) -> Observation | None:
-    if isinstance(item, Refusal):
-        outcome.refusals.append(item)
-        return None
-    try:
-        observation = tracker.series.observe(item)
-    except BadTickError as error:
-        outcome.refusals.append(item.refused(error.reason, str(error)))
-        return None
-    outcome.ticks += 1
-    return observation
+class _Batch:
+    """Gathers observations, so that each filter takes its share in one call."""
+
+    def __init__(self, publish: bool) -> None:
+        self.outcome = Outcome()
+        self._publish = publish
+        self._waiting: dict[Tracker, tuple[list[int], list[Observation]]] = {}
+        self._records: dict[int, Record] = {}
+        self._moved: dict[str, Latest] = {}
+
+    def gather(self, tracker: Tracker, items: Iterable[Tick | Refusal]) -> None:
+        outcome = self.outcome
+        for item in items:
+            if isinstance(item, Refusal):
+                outcome.refusals.append(item)
+                continue
+            try:
+                observation = tracker.series.observe(item)
+            except BadTickError as error:
+                outcome.refusals.append(item.refused(error.reason, str(error)))
+                continue
+            outcome.ticks += 1
+            if observation:
+                places, observations = self._waiting.setdefault(tracker, ([], []))
+                places.append(outcome.observations)
+                observations.append(observation)
+                outcome.observations += 1
+
+    def pass_to(self, basket: Basket, tick: Tick) -> None:
+        try:
+            self.add_round(basket, basket.take(tick))
+            self.outcome.ticks += 1
+        except BadTickError as error:
+            self.outcome.refusals.append(tick.refused(error.reason, str(error)))
+
+    def add_round(self, basket: Basket, records: list[Record]) -> None:
+        for record in records:
+            if self._publish and not record.seq % basket.settings.every:
+                self._records[self.outcome.observations] = record
+            self.outcome.observations += 1
+        for latest in basket.newest() if records else ():
+            if latest.record in records:
+                self._moved[latest.record.symbol] = latest
+
+    def finish(self) -> Outcome:
+        for tracker, (places, observations) in self._waiting.items():
+            for index, record in tracker.advance(observations, self._publish).items():
+                self._records[places[index]] = record
+        self.outcome.records = [self._records[place] for place in sorted(self._records)]
+        self.outcome.latest = [*latest_of(self._waiting), *self._moved.values()]
+        return self.outcome

@@ -1,7 +1,7 @@
 """What has been stored of a partition's symbols, and what must be stored next.
 
 Each symbol has a snapshot of its own, so that no commit has to store them all. A symbol
-gets its first, of its empty state, in the commit of its first tick, and loses it in the
+gets its first, of its starting state, in the commit of its first tick, and loses it in the
 commit in which it goes. So a replay decides nothing anew: a tick counts if its symbol
 has a snapshot from before it, whatever the limits and the clock say by then.
 """
@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import NamedTuple, TypeAlias
 
+from streamsv.engine.basket import Basket
 from streamsv.engine.checkpoint import Checkpoint, Cursor
 from streamsv.engine.engine import Engine, Outcome
 from streamsv.engine.snapshot import Snapshot
@@ -51,7 +52,7 @@ class Ledger:
         self._unsaved_since: dict[str, _Moment] = {}  # Oldest first.
         self._changes: Changes = {}
 
-    def restore(self, tracker: Tracker, snapshot: Snapshot) -> None:
+    def restore(self, tracker: Tracker | Basket, snapshot: Snapshot) -> None:
         self.engine.trackers[tracker.symbol] = tracker
         self._restored_at[tracker.symbol] = snapshot.position
         self._last_active[tracker.symbol] = snapshot.last_active
@@ -59,12 +60,13 @@ class Ledger:
 
     def replay(self, inputs: Iterable[Tick | Refusal]) -> None:
         """Bring restored symbols up to the checkpoint. `end_replay` must follow."""
+        baskets = self.engine.settings.baskets
         for tick in inputs:
-            if isinstance(tick, Tick) and tick.position >= self._restored_at.get(
-                tick.symbol, math.inf
-            ):
-                self._missed.setdefault(tick.symbol, []).append(tick)
-                self._missed_count += 1
+            if isinstance(tick, Tick):
+                name = baskets.get(tick.symbol, tick.symbol)
+                if tick.position >= self._restored_at.get(name, math.inf):
+                    self._missed.setdefault(name, []).append(tick)
+                    self._missed_count += 1
         self._filter_missed(_GATHERED_A_SYMBOL * len(self._missed))
 
     def end_replay(self) -> None:
@@ -97,12 +99,15 @@ class Ledger:
         return outcome
 
     def _touch(self, inputs: Iterable[Tick | Refusal], moment: _Moment) -> None:
-        for symbol in dict.fromkeys(tick.symbol for tick in inputs if isinstance(tick, Tick)):
-            self._last_active[symbol] = self.clock
+        for name in self.engine.names_in(inputs):
+            self._last_active[name] = self.clock
             if self._takes_snapshots:
-                self._unsaved_since.setdefault(symbol, moment)
-                if symbol not in self.engine.trackers:
-                    self._changes[symbol] = self._snapshot(self.engine.tracker(symbol))
+                self._unsaved_since.setdefault(name, moment)
+            if name not in self.engine.trackers:
+                tracker = self.engine.tracker(name)
+                self.observations += tracker.seq  # Those of a warm start.
+                if self._takes_snapshots:
+                    self._changes[name] = self._snapshot(tracker)
 
     def pass_time(self, seconds: float, is_flowing: bool) -> None:
         self._uptime += seconds
@@ -154,7 +159,7 @@ class Ledger:
         most_ticks = max(_TICKS_A_SYMBOL * len(self.engine.trackers), _FEWEST_TICKS)
         return self._uptime - since.uptime >= age or self._ticks - since.ticks >= most_ticks
 
-    def _snapshot(self, tracker: Tracker) -> bytes:
+    def _snapshot(self, tracker: Tracker | Basket) -> bytes:
         symbol, options = tracker.symbol, tracker.settings.options
         last_active = self._last_active[symbol]
         return Snapshot(symbol, self.position, last_active, options, tracker.save()).encode()

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
+from streamsv.engine.basket import Basket
+from streamsv.engine.engine import new_tracker
 from streamsv.engine.settings import Settings, SymbolSettings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
@@ -12,6 +14,7 @@ from streamsv.feeds.timestamps import SECOND
 from streamsv.filters.registry import Recipe
 from streamsv.market.rules import Rules
 from streamsv.models import MODELS
+from streamsv.models.common_factor import COMMON_FACTOR
 
 IfChanged: TypeAlias = Literal["stop", "keep", "reset"]
 
@@ -27,7 +30,7 @@ class Restorer:
         self._if_changed = if_changed
         self._kept: dict[str, tuple[Recipe, Rules]] = {}
 
-    def tracker(self, snapshot: Snapshot) -> Tracker | None:
+    def tracker(self, snapshot: Snapshot) -> Tracker | Basket | None:
         """None if the symbol is to start anew."""
         settings = self._settings.of(snapshot.symbol)
         stored = _LATER_OPTIONS | snapshot.options
@@ -42,13 +45,14 @@ class Restorer:
             self._check_keepable(snapshot.symbol, stored, wanted)
         if stored != settings.options:
             settings = self._with_options(settings, stored)
-        tracker = Tracker(snapshot.symbol, settings)
+        tracker = new_tracker(snapshot.symbol, settings)
         tracker.load(snapshot.state)
         return tracker
 
     def _check_keepable(self, symbol: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
         # Stored bytes never decide which of the user's modules is imported.
         can_keep = stored["model"] in (*MODELS, wanted["model"])
+        can_keep &= stored.get("members") == wanted.get("members")  # They decide where ticks go.
         if self._if_changed == "stop" or not can_keep:
             keep = "--if-changed keep to run each stored symbol as it began, or " * can_keep
             raise StateError(
@@ -68,8 +72,11 @@ class Restorer:
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
-    # The other options follow from these two, and would only bury the cause.
-    names = [name for name in ("method", "model") if stored[name] != wanted[name]] or list(wanted)
+    # The other options follow from these, and would only bury the cause.
+    causes = ("method", "model") if stored["model"] != COMMON_FACTOR else ("model", "members")
+    names = [name for name in causes if stored[name] != wanted.get(name, stored[name])] or list(
+        wanted
+    )
     old, new = _flags(stored, names), _flags(wanted, names)
     before = " ".join(flag for flag in old if flag not in new) or "the defaults"
     after = " ".join(flag for flag in new if flag not in old) or "the defaults"
@@ -82,6 +89,8 @@ def _flags(options: dict[str, Any], names: list[str]) -> list[str]:
         flag, value = "--" + name.replace("_", "-"), options[name]
         if isinstance(value, dict):
             flags += [f"{flag} {key}={setting}" for key, setting in value.items()]
+        elif name == "members":
+            flags.append(f"--basket {','.join(value)}")
         elif name == "interval" and value is not None:
             flags.append(f"{flag} {value / SECOND:.15g}s" if value else f"{flag} tick")
         elif value is not None and value is not False:

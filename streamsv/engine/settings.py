@@ -1,6 +1,6 @@
 """The settings that each symbol runs with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,21 @@ class SymbolSettings:
 class Settings:
     common: SymbolSettings
     overrides: Mapping[str, SymbolSettings] = field(default_factory=dict)
+    """A basket's stand under its own name and under each member's."""
+    baskets: Mapping[str, str] = field(default_factory=dict)
+    """The basket of each symbol that is in one."""
+    is_closed: bool = False
+    """Whether only the overrides can run. `common` is then just one of them."""
+    warm: Mapping[str, bytes] = field(default_factory=dict)
+    """Snapshots from which new symbols start."""
+
+    def covers(self, symbol: str) -> bool:
+        return not self.is_closed or symbol in self.overrides
+
+    def with_members(self, names: Iterable[str]) -> list[str]:
+        """The symbols that these trackers stand for."""
+        named = set(names)
+        return [*named, *(member for member, name in self.baskets.items() if name in named)]
 
     def of(self, symbol: str) -> SymbolSettings:
         return self.overrides.get(symbol, self.common)
@@ -44,4 +59,10 @@ class Settings:
         distinct = {(s.recipe.method, s.recipe.setup.model.name): s.recipe for s in everyone}
         for recipe in distinct.values():
             # The outlier sets off the refresh and the resampling too.
-            recipe.build("").advance(np.array([0.01, -0.01, 0.5, 0.01]), np.ones(4))
+            returns = np.array([0.01, -0.01, 0.5, 0.01])
+            if recipe.members:
+                basket, ones = recipe.build_basket(""), np.ones(len(recipe.members))
+                for each in returns:
+                    basket.advance(each * ones, ones, 1.0)
+            else:
+                recipe.build("").advance(returns, np.ones(4))

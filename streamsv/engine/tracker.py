@@ -3,31 +3,21 @@
 import math
 from collections.abc import Iterable
 from itertools import groupby
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from streamsv.engine.latest import Calibration, Latest
 from streamsv.engine.record import Record
 from streamsv.engine.settings import SymbolSettings
-from streamsv.feeds.tick import Reason, Refusal, Tick
+from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.feeds.timestamps import format_time
-from streamsv.filters import protocol
+from streamsv.filters.estimate import Estimate
 from streamsv.filters.filter import Filter
 from streamsv.filters.protocol import Conditions, State, nest, unnest
 from streamsv.market.screen import Screen
 from streamsv.market.series import Observation, Series
 from streamsv.numerics.arrays import Doubles
-
-
-class Calibration(NamedTuple):
-    """How the recent one-step forecasts have fared."""
-
-    weight: float
-    breach_rate: float
-    coverage: float
-    log_score: float
-    tail_factor: float
 
 
 class Tracker:
@@ -50,9 +40,10 @@ class Tracker:
 
     def admit(self, tick: Tick) -> Iterable[Tick | Refusal]:
         """The ticks that `series` is now to observe, one by one, and those set aside."""
-        hours = self.settings.rules.hours
-        if hours and tick.time is not None and not hours.includes(tick.time):
-            return (tick.refused(Reason.OUTSIDE_HOURS, f"the trading hours are {hours}"),)
+        try:
+            self.settings.rules.check_hours(tick)
+        except BadTickError as error:
+            return (tick.refused(error.reason, str(error)),)
         return self._screen.admit(tick) if self._screen else (tick,)
 
     def release(self, position: int) -> Iterable[Tick]:
@@ -97,52 +88,22 @@ class Tracker:
             return None
         return np.array([Conditions.even(horizon.steps(o.interval) or 1) for o in observations])
 
-    def unpublished(self) -> Record | None:
-        """The latest record, if thinning held it back."""
-        return self.latest if self.seq % self.settings.every else None
-
     @property
     def held(self) -> int:
         """How many ticks wait for later ones to show what they are."""
         return len(self._screen.held) if self._screen else 0
 
-    def calibration(self) -> Calibration | None:
-        row = self._filter.last_row
-        if not row[protocol.JUDGED]:
-            return None
-        *rates, tail_shift = row[protocol.JUDGED : protocol.TAIL_SHIFT + 1].tolist()
-        return Calibration._make([*rates, math.exp(-tail_shift)])
+    def has_reached(self, tick: Tick) -> bool:
+        return self.series.has_reached(tick.time)
+
+    def newest(self) -> list[Latest]:
+        return (
+            [Latest(self.latest, Calibration.in_row(self._filter.last_row))] if self.latest else []
+        )
 
     def _record(self, seq: int, observation: Observation, row: Doubles) -> Record:
-        recipe, interval = self.settings.recipe, observation.interval
-        horizon = self.settings.horizon
-        estimate = self._filter.estimate(row, horizon.seconds(interval))
-        annualized = None
-        if interval is not None and estimate.volatility:
-            annualized = estimate.volatility.mean * math.sqrt(self.settings.year.steps(interval))
-        flags = estimate.flags
-        if observation.is_jump and "jump" not in flags:
-            flags += ("jump",)
-        return Record(
-            symbol=self.symbol,
-            timestamp=None if observation.time is None else format_time(observation.time),
-            seq=seq,
-            method=recipe.method,
-            model=recipe.setup.model.name,
-            log_return=observation.log_return,
-            interval=interval,
-            state=estimate.state,
-            volatility=estimate.volatility,
-            annualized_volatility=annualized,
-            params=estimate.params,
-            forecast=estimate.forecast if horizon.steps(interval) else None,
-            log_score=estimate.log_score,
-            log_evidence=estimate.log_evidence,
-            pit=estimate.pit,
-            ess=estimate.ess,
-            acceptance=estimate.acceptance,
-            flags=(*flags, "gap") if observation.is_gap else flags,
-        )
+        estimate = self._filter.estimate(row, self.settings.horizon.seconds(observation.interval))
+        return record_of(self.symbol, seq, self.settings, observation, estimate)
 
     def save(self) -> State:
         """All that the symbol's later records depend on."""
@@ -170,3 +131,35 @@ class Tracker:
             fields = {"time": None, "interval": None, **observed}
             self._observed = msgspec.convert(fields, Observation, strict=False)
             self.latest = self._record(self.seq, self._observed, self._filter.last_row)
+
+
+def record_of(
+    symbol: str, seq: int, settings: SymbolSettings, observation: Observation, estimate: Estimate
+) -> Record:
+    recipe, horizon, interval = settings.recipe, settings.horizon, observation.interval
+    annualized = None
+    if interval is not None and estimate.volatility:
+        annualized = estimate.volatility.mean * math.sqrt(settings.year.steps(interval))
+    flags = estimate.flags
+    if observation.is_jump and "jump" not in flags:
+        flags += ("jump",)
+    return Record(
+        symbol=symbol,
+        timestamp=None if observation.time is None else format_time(observation.time),
+        seq=seq,
+        method=recipe.method,
+        model=recipe.setup.model.name,
+        log_return=observation.log_return,
+        interval=interval,
+        state=estimate.state,
+        volatility=estimate.volatility,
+        annualized_volatility=annualized,
+        params=estimate.params,
+        forecast=estimate.forecast if horizon.steps(interval) else None,
+        log_score=estimate.log_score,
+        log_evidence=estimate.log_evidence,
+        pit=estimate.pit,
+        ess=estimate.ess,
+        acceptance=estimate.acceptance,
+        flags=(*flags, "gap") if observation.is_gap else flags,
+    )

@@ -27,6 +27,7 @@ class Reason(StrEnum):
     WRONG_PARTITION = "wrong_partition"
     TOO_MANY_SYMBOLS = "too_many_symbols"
     DUPLICATE = "duplicate"
+    UNCONFIGURED = "unconfigured"
 
 
 class BadTickError(Exception):

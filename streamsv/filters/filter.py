@@ -7,28 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamsv.errors import UsageError
-from streamsv.filters import protocol
+from streamsv.filters import protocol, tally
 from streamsv.filters.estimate import Estimate, RowLayout
 from streamsv.filters.forecast.scoring import Forecaster
 from streamsv.filters.protocol import Method, Setup, State, nest, unnest
+from streamsv.filters.tally import LARGEST_RETURN, NEGLIGIBLE_RETURN
 from streamsv.numerics.arrays import Doubles
-from streamsv.numerics.jit import kernel
 
-WARM_UP_OBSERVATIONS = 100
-STALE_AFTER_ZEROS = 10
-
-_LARGEST_RETURN = 1e100
 _ELAPSED_RANGE = (1e-6, 1e3)
 _ONE_INTERVAL = np.ones(1)
-
-# A smaller return is rounding error in the logarithms of two equal prices: a zero.
-_SMALLEST_RETURN = 1e-14
-
-# Stands for the zeros of a series that has not moved yet, and so has no scale.
-_NEGLIGIBLE_RETURN = 1e-12
-
-# Places in the tally.
-_LEARNED, _ZEROS_IN_A_ROW, _SMALLEST_MOVE, _LOG_EVIDENCE = range(4)
 
 
 class Filter:
@@ -44,14 +31,13 @@ class Filter:
         self._forecaster = Forecaster(setup.model) if setup.model.has_forecast else None
         self._method: Method | None = None
         self._first_move = 0.0
-        # A series is stale until its first move.
-        self._tally = np.array([0.0, STALE_AFTER_ZEROS, _LARGEST_RETURN, 0.0])
+        self._tally = tally.new_tally()
         self._last_row: Doubles = np.zeros_like(self._layout.new_rows(1)[0])
 
     def update(self, log_return: ArrayLike, elapsed: float | None = None) -> Estimate:
         """Observe one decimal log return. A bad one raises ValueError and changes nothing."""
         is_plain = isinstance(log_return, float) and self._setup.model.observed == 1
-        if is_plain and abs(log_return) <= _LARGEST_RETURN:  # type: ignore[arg-type]
+        if is_plain and abs(log_return) <= LARGEST_RETURN:  # type: ignore[arg-type]
             returns = np.array([log_return])
         else:
             returns = self._checked_returns([log_return])  # type: ignore[arg-type]
@@ -67,13 +53,13 @@ class Filter:
         return self._layout.columns(self.advance(returns, spans))
 
     def _checked_returns(self, log_returns: ArrayLike) -> Doubles:
-        returns, observed = _as_doubles("returns", log_returns), self._setup.model.observed
+        returns, observed = as_doubles("returns", log_returns), self._setup.model.observed
         if not returns.ndim or returns.shape[1:] != (() if observed == 1 else (observed,)):
             wanted = "one number" if observed == 1 else f"a row of {observed} numbers"
             raise UsageError(
                 f"each return must be {wanted}, and these have the shape {returns.shape}"
             )
-        if len(bad := np.argwhere(~(np.abs(returns) <= _LARGEST_RETURN))):
+        if len(bad := np.argwhere(~(np.abs(returns) <= LARGEST_RETURN))):
             raise UsageError(
                 f"a return must be a finite number, and {returns[bad[0, 0]]} at position "
                 f"{bad[0, 0]} is not: drop missing values first"
@@ -85,7 +71,7 @@ class Filter:
             return _ONE_INTERVAL.repeat(count)
         if not self._method_type.traits.uses_elapsed:
             raise UsageError("only simulation-filter takes elapsed: other methods step evenly")
-        spans, (least, most) = _as_doubles("elapsed times", elapsed), _ELAPSED_RANGE
+        spans, (least, most) = as_doubles("elapsed times", elapsed), _ELAPSED_RANGE
         if spans.shape != (count,) or not ((least <= spans) & (spans <= most)).all():
             raise UsageError(
                 f"elapsed takes one number for each return, from {least:g} to {most:g} intervals"
@@ -101,14 +87,14 @@ class Filter:
             rows[:, protocol.ELAPSED :] = conditions
         moves = returns
         if returns.ndim == 1:
-            moves = _screen(returns, self._setup.model.takes_zeros, self._tally, rows)
+            moves = tally.screen(returns, self._setup.model.takes_zeros, self._tally, rows)
         if len(moves) == len(returns):
             self._learn(moves, elapsed, rows)
         else:
             self._learn_around_stale(moves, elapsed, rows)
         if self._forecaster and len(rows):
             self._forecaster.fill(returns, rows, self._last_row)
-        _add_up(self._tally, rows, self._last_row)
+        tally.add_up(self._tally, rows, self._last_row)
         return rows
 
     def estimate(self, row: Doubles, horizon: float | None = None) -> Estimate:
@@ -122,12 +108,12 @@ class Filter:
 
     def take_over_from(self, other: "Filter") -> None:
         """Go on with another filter's running evidence. Not public."""
-        self._tally[_LOG_EVIDENCE] = other._tally[_LOG_EVIDENCE]
+        self._tally[tally.LOG_EVIDENCE] = other._tally[tally.LOG_EVIDENCE]
 
     def _learn(self, moves: Doubles, elapsed: Doubles, rows: Doubles) -> None:
         if self._method is None and len(moves):
             scale = float(moves.flat[0]) / math.sqrt(rows[0, protocol.EXPOSURE])
-            self._start(scale or _NEGLIGIBLE_RETURN)
+            self._start(scale or NEGLIGIBLE_RETURN)
         if self._method:
             self._method.advance(moves, elapsed, rows)
 
@@ -135,15 +121,15 @@ class Filter:
         if rows[0, protocol.STALE] and not self._last_row.any():
             # There is no estimate to repeat yet, and no scale to make one with.
             first_rows = self._layout.new_rows(1)
-            scratch_method = self._method_type(self._setup, _NEGLIGIBLE_RETURN)
-            scratch_method.advance(np.array([_NEGLIGIBLE_RETURN]), np.ones(1), first_rows)
+            scratch_method = self._method_type(self._setup, NEGLIGIBLE_RETURN)
+            scratch_method.advance(np.array([NEGLIGIBLE_RETURN]), np.ones(1), first_rows)
             self._last_row[:] = first_rows[0]
             self._last_row[protocol.DEGENERATE], self._last_row[protocol.STALE] = 0, 1
         learned = rows[:, protocol.STALE] == 0
         learned_rows = rows[learned]
         self._learn(moves, elapsed[learned], learned_rows)
         rows[learned] = learned_rows
-        _repeat_in_stale(rows, self._last_row)
+        tally.repeat_in_stale(rows, self._last_row)
 
     def _start(self, first_move: float) -> None:
         self._first_move = first_move
@@ -170,59 +156,8 @@ class Filter:
             self._method.load(unnest("method", state))
 
 
-def _as_doubles(name: str, numbers: ArrayLike) -> Doubles:
+def as_doubles(name: str, numbers: ArrayLike) -> Doubles:
     try:
         return np.array(numbers, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as problem:
         raise UsageError(f"{name} must be numbers: {problem}") from None
-
-
-@kernel
-def _screen(returns: Doubles, keep_zeros: bool, tally: Doubles, rows: Doubles) -> Doubles:
-    """Flag the stale returns, and give the others.
-
-    The density of an exact zero grows without bound as volatility falls, so zeros would
-    drive sigma to infinity. A few in a row are moves too small for the price grid, for
-    which the smallest move so far stands. Many in a row are a market that has halted.
-    """
-    moves, count = np.empty(returns.size), 0
-    for t in range(returns.size):
-        move = returns[t]
-        if abs(move) >= _SMALLEST_RETURN:
-            tally[_SMALLEST_MOVE] = min(tally[_SMALLEST_MOVE], abs(move))
-            tally[_ZEROS_IN_A_ROW] = 0
-        else:
-            tally[_ZEROS_IN_A_ROW] += 1
-            if tally[_ZEROS_IN_A_ROW] >= STALE_AFTER_ZEROS:
-                rows[t, protocol.STALE] = 1
-                continue
-            if not keep_zeros:
-                move = tally[_SMALLEST_MOVE] / np.sqrt(12)  # the RMS of what rounds to zero
-        moves[count] = move
-        count += 1
-    return moves[:count]
-
-
-@kernel
-def _repeat_in_stale(rows: Doubles, before: Doubles) -> None:
-    """A stale row repeats the estimate before it, unscored. Its conditions are its own."""
-    for t in range(rows.shape[0]):
-        row = rows[t]
-        if row[protocol.STALE]:
-            for column in range(row.size + protocol.ELAPSED):
-                row[column] = before[column]
-            row[protocol.STALE], row[protocol.LOG_SCORE] = 1, 0
-        before = row
-
-
-@kernel
-def _add_up(tally: Doubles, rows: Doubles, last_row: Doubles) -> None:
-    for t in range(rows.shape[0]):
-        row = rows[t]
-        tally[_LEARNED] += not row[protocol.STALE]
-        tally[_LOG_EVIDENCE] += row[protocol.LOG_SCORE]
-        row[protocol.LOG_EVIDENCE] = tally[_LOG_EVIDENCE]
-        row[protocol.WARMING_UP] = tally[_LEARNED] <= WARM_UP_OBSERVATIONS
-    if len(rows):
-        for column in range(last_row.size):
-            last_row[column] = rows[-1, column]

@@ -1,6 +1,6 @@
 """The online methods by name, and filters built from a user's options."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -10,6 +10,7 @@ import msgspec
 
 from streamsv.errors import UsageError
 from streamsv.filters.apf import Apf
+from streamsv.filters.basket_filter import MOST_MEMBERS, BasketFilter, usual_particles
 from streamsv.filters.bootstrap import Bootstrap
 from streamsv.filters.exact_learning import ExactLearning
 from streamsv.filters.filter import Filter
@@ -22,6 +23,7 @@ from streamsv.filters.simulation_filter import SimulationFilter
 from streamsv.filters.storvik import Storvik
 from streamsv.filters.tuning import parse_tuning
 from streamsv.models import find_model
+from streamsv.models.common_factor import BasketModel, common_factor, for_each_member
 from streamsv.models.diffusion import DiffusionModel
 from streamsv.models.model import Model
 from streamsv.models.priors import Fixed, format_prior
@@ -69,18 +71,24 @@ class Recipe:
         prior: Mapping[str, str] | None = None,
         tune: Mapping[str, float | str] | None = None,
         half_life: int | None = None,
+        members: Sequence[str] = (),
     ) -> "Recipe":
         if str(method) not in METHODS:
             raise UsageError(f"there is no method {method!r}: choose from {', '.join(METHODS)}")
         traits = METHODS[method].traits
-        chosen = find_model(traits.models[0] if model is None else model)
+        chosen = (
+            _basket_model(members)
+            if members
+            else find_model(traits.models[0] if model is None else model)
+        )
         if method not in (able := _methods_for(chosen)):
             raise UsageError(
                 f"method {method} runs these models: {', '.join(traits.models)}. "
                 f"For {chosen.name}, choose the method {' or '.join(able)}"
             )
 
-        particles = traits.default_particles if particles is None else particles
+        if particles is None:
+            particles = usual_particles(len(members)) if members else traits.default_particles
         if not (
             isinstance(particles, Integral) and _FEWEST_PARTICLES <= particles <= _MOST_PARTICLES
         ):
@@ -101,6 +109,8 @@ class Recipe:
             if not isinstance(table, Mapping | None):
                 raise UsageError(f"{name} takes a dict, as in {name}={example}")
 
+        if members:
+            fix, prior = for_each_member(members, fix or {}, prior or {})
         priors = (chosen.intraday or chosen).chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]
         if unfixed and not traits.learns_parameters:
@@ -137,7 +147,16 @@ class Recipe:
             },
             "tune": msgspec.to_builtins(self.setup.tuning),
             "half_life": self.setup.half_life,
+            **({"members": list(self.members)} if self.members else {}),
         }
+
+    @cached_property
+    def members(self) -> tuple[str, ...]:
+        """Of its basket, if it is for one."""
+        return self.setup.model.members if isinstance(self.setup.model, BasketModel) else ()
+
+    def build_basket(self, name: str) -> BasketFilter:
+        return BasketFilter(replace(self.setup, seed=stream_seed(self.setup.seed, name)))
 
     def build(self, symbol: str, is_intraday: bool = False, horizon: float = 1.0) -> Filter:
         model = (is_intraday and self.setup.model.intraday) or self.setup.model
@@ -151,6 +170,12 @@ class Recipe:
             replace(self.setup, model=model, priors=priors, seed=seed),
             horizon,
         )
+
+
+def _basket_model(members: Sequence[str]) -> Model:
+    if len(members) > MOST_MEMBERS:
+        raise UsageError(f"online, a basket holds {MOST_MEMBERS} symbols at most: split it")
+    return common_factor(members)
 
 
 def _check_half_life(half_life: object, method: str) -> None:
@@ -167,6 +192,8 @@ def _check_half_life(half_life: object, method: str) -> None:
 
 
 def _methods_for(model: Model) -> list[str]:
+    if isinstance(model, BasketModel):
+        return [DEFAULT_METHOD]
     family = "diffusion" if isinstance(model, DiffusionModel) else model.name
     return [name for name, method in METHODS.items() if family in method.traits.models]
 

@@ -3,8 +3,8 @@
 import msgspec
 
 from streamsv.feeds.timestamps import DAY, SECOND
-from streamsv.filters.filter import STALE_AFTER_ZEROS
 from streamsv.filters.protocol import Conditions
+from streamsv.filters.tally import STALE_AFTER_ZEROS
 from streamsv.market.gaps import CLOSURE, Gaps
 from streamsv.market.moves import is_rounding
 from streamsv.market.noise import Noise

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from streamsv.errors import UsageError
-from streamsv.feeds.tick import quote
+from streamsv.feeds.tick import BadTickError, Reason, Tick, quote
 from streamsv.feeds.timestamps import DAY, SECOND
 
 MINUTE = 60 * SECOND
@@ -107,6 +107,10 @@ class Rules:
             "trading_hours": self.hours and str(self.hours),
             "differences": self.differences,
         }
+
+    def check_hours(self, tick: Tick) -> None:
+        if self.hours and tick.time is not None and not self.hours.includes(tick.time):
+            raise BadTickError(Reason.OUTSIDE_HOURS, f"the trading hours are {self.hours}")
 
     @classmethod
     def from_options(

@@ -2,6 +2,7 @@
 
 from streamsv.errors import UsageError
 from streamsv.models.ar1 import AR1, AR1_T
+from streamsv.models.common_factor import COMMON_FACTOR
 from streamsv.models.market import MARKET, SV_LEVERAGE, SV_T
 from streamsv.models.model import Model
 from streamsv.models.sv import SV
@@ -18,8 +19,15 @@ def find_model(choice: str | Diffusion) -> Model:
         return model_of(choice)
     if isinstance(choice, str) and ":" in choice:
         return model_of(_import_diffusion(choice))
+    if choice == COMMON_FACTOR:
+        raise UsageError(
+            f"{COMMON_FACTOR} is for a basket: give `streamsv run` its symbols, as in "
+            "--basket banks=BAC,C,JPM"
+        )
     if str(choice) not in MODELS:
-        raise UsageError(f"there is no model {choice!r}: choose from {', '.join(MODELS)}")
+        raise UsageError(
+            f"there is no model {choice!r}: choose from {', '.join([*MODELS, COMMON_FACTOR])}"
+        )
     return MODELS[choice]
 
 

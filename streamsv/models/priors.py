@@ -231,6 +231,18 @@ def format_prior(prior: Distribution) -> str:
     raise AssertionError(f"{prior} is of no family")
 
 
+def matched_prior(name: str, mean: float, sd: float) -> Distribution:
+    """A prior with about this mean and sd, in the family that suits the parameter's range."""
+    if name in ("phi", "theta3"):  # Both ranges have a width of 2.
+        share = (mean + (name == "phi")) / 2
+        if (strength := share * (1 - share) / (sd / 2) ** 2 - 1) * min(share, 1 - share) > 1:
+            return Beta(share * strength, (1 - share) * strength)
+    elif name in ("sigma", "theta4") or name.startswith("beta"):
+        shape = 1.25 + (mean / sd) ** 2 / 4  # The moments of the root, to order 1 / shape.
+        return InverseGamma(shape, (mean * float(special.poch(shape - 0.5, 0.5))) ** 2)
+    return Normal(mean, sd)
+
+
 def _usage(name: str) -> str:
     return f"{name}({','.join(field.name for field in fields(_FAMILIES[name]))})"
 

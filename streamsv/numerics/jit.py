@@ -6,6 +6,7 @@ A loop vectorises only if it stays in float32, so kernels wrap each literal in
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -27,16 +28,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _digest_of_kernel_sources() -> str:
+@cache
+def _digest_of(*layers: str) -> str:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for layer in ("numerics", "models", "filters"):
+    for layer in layers:
         for source in sorted((package / layer).rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()[:12]
 
 
-_SOURCE_DIGEST = _digest_of_kernel_sources()
+_SOURCE_DIGEST = _digest_of("numerics", "models", "filters")
 
 
 class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -67,6 +69,8 @@ def kernel(function: Function) -> Function:
     # numba notices edits to a kernel's own file only, and would go on running old
     # copies of what it calls. Its cache files are named after the function.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    if function.__module__.startswith("streamsv.offline"):
+        function.__qualname__ += _digest_of("offline")
     options = {"nogil": True, "pipeline_class": _Compiler, **_OPTIONS}
     try:
         compiled = numba.njit(cache=True, **options)(function)

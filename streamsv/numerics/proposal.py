@@ -17,7 +17,7 @@ _BITS = 30
 # the tails better and lasts longer as the target drifts.
 # Each dimension multiplies that first loss, so with more of them the proposal keeps closer.
 FEW_DIMENSIONS = 3
-_FREEDOM_AND_WIDENING = {True: (8.0, 1.3), False: (20.0, 1.25)}
+_MANY_DIMENSIONS = 8
 
 # Fewer effective particles than this share would give a covariance that is too small.
 _LEAST_ESS_TO_FIT = 0.2
@@ -78,7 +78,11 @@ class Proposal:
 
     @property
     def _tails(self) -> tuple[float, float]:
-        return _FREEDOM_AND_WIDENING[len(self.center) <= FEW_DIMENSIONS]
+        """The degrees of freedom, and the widening."""
+        if len(self.center) <= FEW_DIMENSIONS:
+            return 8.0, 1.3
+        crowding = max(len(self.center) / _MANY_DIMENSIONS, 1)
+        return 20.0 * crowding, 1 + 0.25 / crowding
 
     def draw_student(self, count: int, rng: np.random.Generator) -> tuple[Doubles, Doubles]:
         """Multivariate t points, and their log density up to a constant."""

@@ -102,7 +102,13 @@ class Computer:
         barred = {}
         if newcomers:
             room = self._policy.max_symbols - self._symbol_count()
-            barred = await barred_symbols(holding.partition, newcomers, room)
+            barred = await barred_symbols(holding.partition, newcomers, room, self._settings)
+            if warm := self._settings.warm:
+                cold = [name for name in newcomers if name not in warm and name not in barred]
+                if cold:
+                    log.warning(
+                        "not in the history, so starting cold", count=len(cold), first=cold[:10]
+                    )
         age = self._policy.snapshot_seconds
         if work := await self._thread.run(holding.process, delivery, inputs, barred, age):
             work.received = received
@@ -157,5 +163,6 @@ class Computer:
 
     def _drop_lost(self) -> None:
         for partition in [each for each in self._holdings if not each.is_held]:
-            self._metrics.symbols.remove(self._holdings.pop(partition).ledger.engine.trackers)
+            names = self._holdings.pop(partition).ledger.engine.trackers
+            self._metrics.symbols.remove(self._settings.with_members(names))
             self.recoveries.pop(partition, None)

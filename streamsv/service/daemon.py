@@ -1,6 +1,7 @@
 """Opens what the service loop needs, runs it, and closes it all again."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass
 
@@ -23,7 +24,8 @@ log = structlog.get_logger(__name__)
 
 @dataclass(frozen=True)
 class Daemon:
-    settings: Settings
+    settings: Callable[[], Awaitable[Settings]]
+    """A warm start makes them slow to come by."""
     policy: Policy
     reading: Reading
     source: AbstractAsyncContextManager[PartitionedSource]
@@ -38,11 +40,10 @@ class Daemon:
         async with AsyncExitStack() as stack:
             stack.callback(asyncio.create_task(health.beat()).cancel)
             url = stack.enter_context(self.expose(lambda labels: [metrics.scrape(labels)], health))
-            if ends := await unless_stopped(self._connect(stack), stop):
+            settings = await unless_stopped(self.settings(), stop)
+            if settings and (ends := await unless_stopped(self._connect(stack), stop)):
                 log.info("started", metrics=url and f"{url}/metrics")
-                pipeline = Pipeline(
-                    self.settings, self.policy, self.reading, *ends, metrics, health
-                )
+                pipeline = Pipeline(settings, self.policy, self.reading, *ends, metrics, health)
                 await pipeline.run(stop)
 
     async def _connect(self, stack: AsyncExitStack) -> tuple[PartitionedSource, Outputs]:

@@ -31,6 +31,8 @@ class Work:
     outcome: Outcome = field(default_factory=Outcome)
     refused: list[Refused] = field(default_factory=list)
     expired: Sequence[str] = ()
+    gone: Sequence[str] = ()
+    """Those, and the members of any baskets among them."""
     acknowledge: Callable[[], None] | None = None
     received: float = 0.0
     computing_seconds: float = 0.0
@@ -61,14 +63,14 @@ class Holding:
         self.ledger.replay([*replay.ticks, *self._decoder.decode(replay)])
 
     def decode(self, delivery: Input) -> tuple[list[Tick | Refusal], list[str]]:
-        """The ticks, and those of their symbols that are new here."""
-        started, trackers = time.perf_counter(), self.ledger.engine.trackers
+        """The ticks, and those of their symbols or baskets that are new here."""
+        started, engine = time.perf_counter(), self.ledger.engine
         inputs = self._decoder.decode(delivery)
         if isinstance(delivery, Messages):
-            inputs = self._repeats.refuse(delivery.messages, inputs, trackers)
-        symbols = dict.fromkeys(tick.symbol for tick in inputs if isinstance(tick, Tick))
+            inputs = self._repeats.refuse(delivery.messages, inputs, engine.has_reached)
+        newcomers = [name for name in engine.names_in(inputs) if name not in engine.trackers]
         self._decoding_seconds = time.perf_counter() - started
-        return inputs, [symbol for symbol in symbols if symbol not in trackers]
+        return inputs, newcomers
 
     def process(
         self,
@@ -142,8 +144,9 @@ class Holding:
         """A commit without input."""
         for symbol in expired:
             self.ledger.remove(symbol)
-        self._moved.difference_update(expired)
-        return Work(self.commit(snapshot_age), expired=expired)
+        gone = self.ledger.engine.settings.with_members(expired)
+        self._moved.difference_update(gone)
+        return Work(self.commit(snapshot_age), expired=expired, gone=gone)
 
     def commit(self, snapshot_age: float) -> Commit:
         self.committed_clock = self.ledger.clock

@@ -2,11 +2,10 @@
 
 import hashlib
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Reason, Refusal, Tick
 from streamsv.service.deliveries import Published
 
@@ -38,7 +37,7 @@ class Repeats:
         self,
         messages: Sequence[Published],
         inputs: Sequence[Tick | Refusal],
-        trackers: Mapping[str, Tracker],
+        has_reached: Callable[[Tick], bool],
     ) -> list[Tick | Refusal]:
         """The decoded messages, with a refusal in place of each repeated tick."""
         by_message = {place: [*own] for place, own in groupby(inputs, attrgetter("position"))}
@@ -52,10 +51,7 @@ class Repeats:
             decoded = by_message.get(place, [])
             for tick in decoded:
                 if isinstance(tick, Tick):
-                    tracker = trackers.get(tick.symbol)
-                    is_old = tick.symbol in in_this_batch or (
-                        tracker is not None and tracker.series.has_reached(tick.time)
-                    )
+                    is_old = tick.symbol in in_this_batch or has_reached(tick)
                     if cause := _cause(message, tick, is_known, digest in self._counts, is_old):
                         tick = tick.refused(Reason.DUPLICATE, cause)
                 screened.append(tick)

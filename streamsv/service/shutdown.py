@@ -3,7 +3,7 @@
 import asyncio
 import signal
 from collections.abc import Awaitable, Callable
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from streamsv.errors import StreamsvError, TransportError
 
@@ -31,15 +31,18 @@ def run_until_signalled(service: Service, impatient: bool = True) -> None:
     asyncio.run(_supervise(service, impatient))
 
 
-def run_job(job: Awaitable[None]) -> None:
+def run_job(job: Awaitable[Result]) -> Result:
     """Run work that has an end. A signal cuts it short, which is no success."""
+    results: list[Any] = []
 
     async def until_stopped(stop: asyncio.Event) -> None:
-        await unless_stopped(job, stop)
+        results.append(await unless_stopped(job, stop))
         if stop.is_set():
             raise StreamsvError("stopped by a signal, so the output is incomplete")
 
     run_until_signalled(until_stopped)
+    result: Result = results[0]
+    return result
 
 
 async def _supervise(service: Service, impatient: bool) -> None:

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from streamsv.engine.engine import Latest
+from streamsv.engine.latest import Latest
 
 HELP = {
     "volatility": "Posterior mean volatility of one interval.",

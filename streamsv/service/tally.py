@@ -28,7 +28,7 @@ class Tally:
         self.records += len(outcome.records)
         self.ignored += work.ignored
         self.refusals.add(work.refused)
-        metrics.symbols.remove(work.expired)
+        metrics.symbols.remove(work.gone)
         metrics.symbols.update(outcome.latest if show else ())
         metrics.ticks.inc(outcome.ticks)
         metrics.observations.inc(outcome.observations)

@@ -6,9 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.engine import Engine
 from streamsv.engine.restoring import Restorer
+from streamsv.engine.settings import Settings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.feeds.tick import Tick
 
@@ -50,7 +51,7 @@ def walk(count, sd, last=100.0, seed=0):
 
 
 def new_engine(**options):
-    return Engine(build_settings(SymbolOptions(**options), {}))
+    return Engine(Settings(symbol_settings(SymbolOptions(**options))))
 
 
 def run(inputs, **options):

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.envelope import FORMAT_VERSION, seal, unseal
 from streamsv.engine.restoring import Restorer
+from streamsv.engine.settings import Settings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
 from streamsv.errors import DamagedStateError, StateError
@@ -33,7 +34,7 @@ from tests.support.samples import (
 @pytest.fixture(params=sorted(SAMPLES.glob("*/*.snapshot")), ids=lambda path: path.stem)
 def sample(request):
     notes = json.loads(request.param.with_suffix(".json").read_text())
-    settings = build_settings(SymbolOptions(**notes["options"]), {})
+    settings = Settings(symbol_settings(SymbolOptions(**notes["options"])))
     return Snapshot.decode(request.param.read_bytes()), settings, notes
 
 
@@ -75,11 +76,11 @@ def test_a_sample_opens_whole_and_goes_on(sample):
 
 def test_state_from_when_sv_was_the_default_goes_on_as_sv():
     snapshot = Snapshot.decode((SAMPLES / "format-1/quadrature-smc_sv.snapshot").read_bytes())
-    restorer = Restorer(build_settings(SymbolOptions(), {}), "stop")
+    restorer = Restorer(Settings(symbol_settings(SymbolOptions())), "stop")
     assert restorer.tracker(snapshot).latest.model == "sv"
     assert not restorer.changed
     with pytest.raises(StateError, match="--model sv, and this run has --model market"):
-        Restorer(build_settings(SymbolOptions(model="market"), {}), "stop").tracker(snapshot)
+        Restorer(Settings(symbol_settings(SymbolOptions(model="market"))), "stop").tracker(snapshot)
 
 
 def test_a_snapshot_at_any_point_changes_no_record(sample):

@@ -5,19 +5,21 @@ import random
 import pytest
 
 from streamsv.cli.config import SymbolOptions
-from streamsv.cli.settings import build_settings
+from streamsv.cli.settings import symbol_settings
 from streamsv.engine.checkpoint import Checkpoint
 from streamsv.engine.engine import Engine
 from streamsv.engine.ledger import Ledger
 from streamsv.engine.restoring import Restorer
+from streamsv.engine.settings import Settings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.feeds.tick import Tick
 
-SETTINGS = build_settings(
-    SymbolOptions(
-        method="kalman", model="ar1", fix={"mu": 0, "phi": 0.9, "sigma": 0.01, "tau": 0.01}
-    ),
-    {},
+SETTINGS = Settings(
+    symbol_settings(
+        SymbolOptions(
+            method="kalman", model="ar1", fix={"mu": 0, "phi": 0.9, "sigma": 0.01, "tau": 0.01}
+        ),
+    )
 )
 
 

@@ -43,11 +43,13 @@ def rise_to_mode(excess: np.float32, variance: np.float32) -> np.float32:
 
 
 @inlined
-def deviate_of(rise: np.float32, scale: np.float32, bend: np.float32) -> np.float32:
+def deviate_of(
+    rise: np.float32, scale: np.float32, bend: np.float32, count: np.float32
+) -> np.float32:
     """The z at which h is `rise` above its mean, or the lowest mode if that is higher."""
     level = rise / scale + bend
     root = np.sqrt(larger(f32(1) + f32(4) * bend * level, f32(0)))
-    return larger(f32(2) * level / (f32(1) + root), lowest_mode(scale, bend))
+    return larger(f32(2) * level / (f32(1) + root), lowest_mode(count * scale, bend))
 
 
 @inlined

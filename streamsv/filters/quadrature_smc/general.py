@@ -137,7 +137,7 @@ def _guess_mode(
         # However large the return, a t pulls only so hard.
         rise = smaller(bent.rise_to_mode(excess, variance), variance * (power - f32(0.5)))
         scratch[_SCALE, i], scratch[_BEND, i] = scale, bend
-        scratch[_MODE, i] = bent.deviate_of(rise, scale, bend)
+        scratch[_MODE, i] = bent.deviate_of(rise, scale, bend, f32(1))
 
 
 @inlined

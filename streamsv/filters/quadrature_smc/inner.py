@@ -1,12 +1,14 @@
 """The deterministic filter inside each parameter particle, whichever the model.
 
-`sv` has `plain`, whose observations are single numbers. The others share `general`, whose
-observations are rows. Kernels tell the two apart by that, as they are compiled.
+`sv` has `plain`, whose observations are single numbers. A basket has `pooled`, whose observations
+are tables. The others share `general`, whose observations are rows. Kernels tell the three apart by
+that, as they are compiled.
 """
 
 import numpy as np
 
-from streamsv.filters.quadrature_smc import general, plain
+from streamsv.filters.quadrature_smc import general, plain, pooled
+from streamsv.models.common_factor import BasketModel
 from streamsv.models.market import by_name
 from streamsv.models.model import Model
 from streamsv.models.sv import SV, log_squares
@@ -17,6 +19,8 @@ SCRATCH_ROWS = max(plain.SCRATCH_ROWS, general.SCRATCH_ROWS)
 
 
 def observation_shape(model: Model) -> tuple[int, ...]:
+    if isinstance(model, BasketModel):
+        return (1, model.observed)
     return () if model is SV else (general.observation_width(model),)
 
 
@@ -26,6 +30,8 @@ def encode(
     """The observations, as the model's inner filter reads them and the history keeps them."""
     if model is SV:
         return log_squares(returns, origin)
+    if isinstance(model, BasketModel):
+        return pooled.encode(returns, origin)
     return general.encode(returns, elapsed, rows, origin, general.observation_width(model))
 
 
@@ -33,6 +39,8 @@ def start(model: Model, values: Doubles, origin: float) -> tuple[Singles, Single
     """The coefficients for these rows of parameter values, and the stationary moments."""
     if model is SV:
         return plain.start(values, origin)
+    if isinstance(model, BasketModel):
+        return pooled.start(values, origin)
     return general.start(by_name(model.parameter_names, values), origin)
 
 
@@ -48,8 +56,10 @@ def update(
     """Advance every particle, and write its predictive log density up to a constant."""
     if observations.ndim == 1:
         plain.update(observations[t], coefficients, moments, scratch, log_densities)
-    else:
+    elif observations.ndim == 2:
         general.update(observations[t], coefficients, moments, scratch, log_densities)
+    else:
+        pooled.update(observations[t, 0], coefficients, moments, scratch, log_densities)
 
 
 @kernel

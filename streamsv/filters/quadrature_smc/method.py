@@ -19,7 +19,7 @@ from streamsv.numerics.proposal import FEW_DIMENSIONS, Proposal
 _LIMITS_IN_FEW = (0.25, 0.15)
 _LIMITS_IN_MANY = (0.17, 0.115)
 _HISTORY = 10_240
-_TIMED_HISTORY = 6144  # Each of these observations takes three numbers.
+_WIDE_HISTORY = 6144  # For observations that take several numbers each.
 _ANY_LOG_VARIANCE = 200.0
 
 # Work is counted in replayed observations and never by the clock, so runs repeat.
@@ -59,7 +59,7 @@ class QuadratureSmc:
         self._trigger = self._usual_trigger
         self._fading = 1 - 0.5 ** (1 / setup.half_life) if setup.half_life else 0.0
         self._expected = _ANY_LOG_VARIANCE
-        capacity = _TIMED_HISTORY if setup.model.is_timed else _HISTORY
+        capacity = _WIDE_HISTORY if setup.model.is_timed or setup.model.observed > 1 else _HISTORY
         self._history = history.History(self._space, self._origin, capacity, self._fading)
         self._draft: Cloud | None = None
         self._draft_position = 0
@@ -94,6 +94,10 @@ class QuadratureSmc:
             done += taken
             if model.limits_jumps:
                 self._expected = outlook.generous_log_variance(rows[done - 1], self._origin)
+
+    def summarize_members(self, rows: Doubles) -> None:
+        """For a basket: a row for each member, with its latest state and volatility."""
+        tracking.summarize_members(self._live.arrays, self._origin, rows)
 
     def _maintain(self, observed: Singles, latest_row: Doubles) -> None:
         self._history.extend(observed)

@@ -4,7 +4,8 @@ An update finds the posterior mode of z, the deviate of `bent`, and integrates
 around it on evenly spaced nodes. For so smooth an integrand they do as well as
 Gauss-Hermite nodes, and exp(-h) passes from one to the next by multiplication.
 
-An observation is log y^2. It, mu and h are all measured from one origin near the data.
+An observation is log y^2, or the log of the mean of `count` such squares. It, mu and h are all
+measured from one origin near the data.
 Each stage is a loop of its own: short loops let the CPU overlap their iterations.
 """
 
@@ -46,19 +47,30 @@ def update(
     scratch: Singles,
     log_densities: Singles,
 ) -> None:
-    _predict(coefficients, moments, scratch)
-    _guess_mode(observation, moments, scratch)
+    predict(coefficients, moments, scratch)
+    observe(observation, f32(1), moments, scratch, log_densities)
+
+
+@kernel
+def observe(
+    observation: np.float32,
+    count: np.float32,
+    moments: Singles,
+    scratch: Singles,
+    log_densities: Singles,
+) -> None:
+    _guess_mode(observation, count, moments, scratch)
     for _ in range(_NEWTON_STEPS):
-        _newton_step(observation, moments, scratch)
-    _place_nodes(observation, moments, scratch, log_densities)
+        _newton_step(observation, count, moments, scratch)
+    _place_nodes(observation, count, moments, scratch, log_densities)
     _prepare_sums(scratch)
-    _add_nodes(f32(1), scratch)
-    _add_nodes(f32(-1), scratch)
+    _add_nodes(f32(1), count, scratch)
+    _add_nodes(f32(-1), count, scratch)
     _take_moments(moments, scratch, log_densities)
 
 
 @kernel
-def _predict(coefficients: Singles, moments: Singles, scratch: Singles) -> None:
+def predict(coefficients: Singles, moments: Singles, scratch: Singles) -> None:
     for i in range(moments.shape[1]):
         pull = coefficients[_PULL, i]
         phi = f32(1) - pull
@@ -72,16 +84,23 @@ def _predict(coefficients: Singles, moments: Singles, scratch: Singles) -> None:
 
 
 @kernel
-def _guess_mode(observation: np.float32, moments: Singles, scratch: Singles) -> None:
+def _guess_mode(
+    observation: np.float32, count: np.float32, moments: Singles, scratch: Singles
+) -> None:
     """Start near the mode however large the return, so that a few Newton steps will do."""
     for i in range(moments.shape[1]):
-        rise = bent.rise_to_mode(observation - moments[MEAN, i], moments[VARIANCE, i])
-        scratch[_MODE, i] = bent.deviate_of(rise, scratch[_SCALE, i], scratch[_BEND, i])
+        rise = bent.rise_to_mode(observation - moments[MEAN, i], count * moments[VARIANCE, i])
+        scratch[_MODE, i] = bent.deviate_of(rise, scratch[_SCALE, i], scratch[_BEND, i], count)
 
 
 @inlined
 def _local_shape(
-    observation: np.float32, mean: np.float32, scale: np.float32, bend: np.float32, z: np.float32
+    observation: np.float32,
+    count: np.float32,
+    mean: np.float32,
+    scale: np.float32,
+    bend: np.float32,
+    z: np.float32,
 ) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """At z: h, the squared residual, and the log posterior's gradient and curvature.
 
@@ -92,31 +111,44 @@ def _local_shape(
     square = exp32(observation - h, -_LARGEST_LOG_SQUARE, _LARGEST_LOG_SQUARE)
     stretch = f32(1) + f32(2) * bend * z
     slope = scale * stretch
-    gradient = f32(0.5) * slope * (square - f32(1)) - z
-    return h, square, stretch * gradient, f32(1) + f32(0.5) * stretch * slope * slope * square
+    gradient = f32(0.5) * count * slope * (square - f32(1)) - z
+    return (
+        h,
+        square,
+        stretch * gradient,
+        f32(1) + f32(0.5) * count * stretch * slope * slope * square,
+    )
 
 
 @kernel
-def _newton_step(observation: np.float32, moments: Singles, scratch: Singles) -> None:
+def _newton_step(
+    observation: np.float32, count: np.float32, moments: Singles, scratch: Singles
+) -> None:
     for i in range(moments.shape[1]):
         scale, bend, z = scratch[_SCALE, i], scratch[_BEND, i], scratch[_MODE, i]
-        _, _, gradient, curvature = _local_shape(observation, moments[MEAN, i], scale, bend, z)
-        scratch[_MODE, i] = larger(z + gradient / curvature, bent.lowest_mode(scale, bend))
+        _, _, gradient, curvature = _local_shape(
+            observation, count, moments[MEAN, i], scale, bend, z
+        )
+        scratch[_MODE, i] = larger(z + gradient / curvature, bent.lowest_mode(count * scale, bend))
 
 
 @kernel
 def _place_nodes(
-    observation: np.float32, moments: Singles, scratch: Singles, log_densities: Singles
+    observation: np.float32,
+    count: np.float32,
+    moments: Singles,
+    scratch: Singles,
+    log_densities: Singles,
 ) -> None:
     for i in range(moments.shape[1]):
         scale, bend, z = scratch[_SCALE, i], scratch[_BEND, i], scratch[_MODE, i]
-        h, square, _, curvature = _local_shape(observation, moments[MEAN, i], scale, bend, z)
+        h, square, _, curvature = _local_shape(observation, count, moments[MEAN, i], scale, bend, z)
         moments[MEAN, i] = h
         scratch[_SQUARE, i] = square
         scratch[_SPACING, i] = f32(_NODE_SPACING) * np.sqrt(
             (f32(1) + f32(2) * bend * z) / curvature
         )
-        log_densities[i] = f32(-0.5) * (z * z + h + square)
+        log_densities[i] = f32(-0.5) * (z * z + count * (h + square))
 
 
 @kernel
@@ -136,7 +168,7 @@ def _prepare_sums(scratch: Singles) -> None:
 
 
 @kernel
-def _add_nodes(side: np.float32, scratch: Singles) -> None:
+def _add_nodes(side: np.float32, count: np.float32, scratch: Singles) -> None:
     """Add the nodes on one side of the mode, with density and h relative to it."""
     for i in range(scratch.shape[1]):
         flatten, rise = scratch[_FLATTEN, i], scratch[_RISE, i]
@@ -149,8 +181,8 @@ def _add_nodes(side: np.float32, scratch: Singles) -> None:
             factor *= flatten * flatten
             step = k * scratch[_SPACING, i]
             offset = k * (scratch[_LINEAR, i] + k * scratch[_QUADRATIC, i])
-            drop = (
-                step * (step + f32(2) * scratch[_MODE, i]) + offset + square - scratch[_SQUARE, i]
+            drop = step * (step + f32(2) * scratch[_MODE, i]) + count * (
+                offset + square - scratch[_SQUARE, i]
             )
             weight = exp32(f32(-0.5) * drop, -50, 20)
             sum0 += weight

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsv.filters import protocol
-from streamsv.filters.quadrature_smc import bent, dynamics, inner, outlook
+from streamsv.filters.quadrature_smc import bent, dynamics, inner, outlook, pooled
 from streamsv.filters.quadrature_smc.cloud import Arrays
 from streamsv.models.sv import LOG_ROOT_TWO_PI
 from streamsv.numerics.arrays import Doubles, Singles
@@ -93,6 +93,18 @@ def summarize(
             continue
         row[start], row[start + 1] = mean_and_sd(values[index], weights)
         quantiles_in_order(values[index], order[index], weights, row[start + 2 : start + 5])
+
+
+@kernel
+def summarize_members(cloud: Arrays, origin: float, rows: Doubles) -> None:
+    """Write the posterior of each basket member's log-variance, log beta^2 + x."""
+    _, _, coefficients, moments, log_weights, _ = cloud
+    weights, own = np.empty(log_weights.size, np.float32), moments.copy()
+    temper(log_weights.astype(np.float32), COLLAPSED_ESS, weights)
+    for member in range(len(rows)):
+        for i in range(weights.size):
+            own[bent.MEAN, i] = moments[bent.MEAN, i] + coefficients[pooled.LEVELS + member, i]
+        _summarize_state(own, weights, origin, rows[member])
 
 
 @kernel

@@ -1,0 +1,58 @@
+"""What `streamsv fit --json` wrote, read back as priors or as fixed values."""
+
+import codecs
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import msgspec
+
+from streamsv.cli.config import Options
+from streamsv.errors import UsageError
+from streamsv.models.priors import format_prior, matched_prior
+
+
+class _Estimate(msgspec.Struct):
+    mean: float
+    sd: float
+
+
+class Fitted(msgspec.Struct):
+    symbol: str
+    params: dict[str, _Estimate]
+    interval: float | None = None
+
+    def applied_to(
+        self, options: Options, is_fixed: bool, names: Mapping[str, str] = {}
+    ) -> Options:
+        """Under the parameters' `names`. What the options say of one outranks the fit."""
+        fix: dict[str, float | str] = {}
+        prior = {}
+        for own_name, each in self.params.items():
+            name = names.get(own_name, own_name)
+            if {name, own_name} & {*options.fix, *options.prior}:
+                continue
+            if is_fixed or not 1e-6 * abs(each.mean) < each.sd < math.inf:
+                fix[name] = each.mean
+            else:
+                prior[name] = format_prior(matched_prior(own_name, each.mean, each.sd))
+        return msgspec.structs.replace(options, fix=options.fix | fix, prior=options.prior | prior)
+
+
+def read_fits(path: str) -> dict[str, Fitted]:
+    try:
+        data = Path(path).read_bytes()
+        # PowerShell's > writes UTF-16.
+        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_wide else "utf-8-sig")
+        if text.lstrip().startswith("["):
+            fits = msgspec.json.decode(text, type=list[Fitted])
+        else:
+            fits = msgspec.json.Decoder(Fitted).decode_lines(text)
+    except OSError as problem:
+        raise UsageError(f"cannot read {path}: {problem.strerror}. Check the path") from None
+    except (UnicodeError, msgspec.DecodeError, RecursionError) as problem:
+        raise UsageError(f"{path} is not the output of `streamsv fit --json`: {problem}") from None
+    if not fits:
+        raise UsageError(f"{path} holds no fit: make one with `streamsv fit FILE --json`")
+    return {each.symbol: each for each in fits}

@@ -1,0 +1,122 @@
+"""A file's returns, by symbol or by basket, for `streamsv fit`."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import structlog
+
+from streamsv.cli.config import Config
+from streamsv.cli.reading import build_reading
+from streamsv.cli.settings import rules_of
+from streamsv.cli.tick_file import TickFile, open_ticks
+from streamsv.errors import UsageError
+from streamsv.feeds.tick import BadTickError, Tick
+from streamsv.market.rounds import Round, Rounds
+from streamsv.market.rules import Horizon, Rules
+from streamsv.market.series import Series
+from streamsv.numerics.arrays import Doubles
+
+log = structlog.get_logger(__name__)
+
+
+@dataclass
+class Column:
+    """One symbol's returns."""
+
+    returns: list[float] = field(default_factory=list)
+    times: list[int | None] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+    """In a basket, the round of each."""
+
+
+@dataclass
+class History:
+    name: str
+    columns: dict[str, Column]
+    returns: Doubles
+    """What is fitted."""
+    interval: float | None
+
+
+async def read_histories(config: Config, baskets: dict[str, list[str]] | None) -> list[History]:
+    """Of each symbol, or of each of the `baskets`. If those are empty, all symbols form one."""
+    options = config.options
+    async with open_ticks(options.source, build_reading(options), config.takes_any_price) as file:
+        if baskets is None:
+            histories = await _of_symbols(file, config)
+        else:
+            ticks = [tick async for batch in file.batches() for tick in batch]
+            everyone = (
+                {"basket": list(dict.fromkeys(tick.symbol for tick in ticks))} if ticks else {}
+            )
+            ticks = _in_order(ticks)
+            histories = [
+                _of_basket(name, members, ticks, rules_of(config.of(name)), file)
+                for name, members in (baskets or everyone).items()
+            ]
+    log.info("read", **file.totals(sum(len(each.returns) for each in histories)))
+    if not histories:
+        raise UsageError(f"{options.source} holds no ticks, so there is nothing to fit")
+    return histories
+
+
+async def _of_symbols(file: TickFile, config: Config) -> list[History]:
+    series: dict[str, tuple[Rules, Series]] = {}
+    columns: dict[str, Column] = defaultdict(Column)
+    async for ticks in file.batches():
+        for tick in ticks:
+            if tick.symbol not in series:
+                rules = rules_of(config.of(tick.symbol))
+                series[tick.symbol] = (rules, Series(rules, Horizon(), is_market=False))
+            (rules, own), column = series[tick.symbol], columns[tick.symbol]
+            try:
+                rules.check_hours(tick)
+                if observation := own.observe(tick):
+                    column.returns.append(observation.log_return)
+                    column.times.append(observation.time)
+            except BadTickError as error:
+                file.refuse([tick.refused(error.reason, str(error))])
+    return [
+        History(symbol, {symbol: column}, np.array(column.returns), series[symbol][1].interval)
+        for symbol, column in columns.items()
+    ]
+
+
+def _in_order(ticks: list[Tick]) -> list[Tick]:
+    """A file may list one symbol after another. Without times, their nth ticks go together."""
+    if all(tick.time is not None for tick in ticks):
+        return sorted(ticks, key=lambda tick: tick.time or 0)
+    counts: Counter[str] = Counter()
+
+    def place(tick: Tick) -> int:
+        counts[tick.symbol] += 1
+        return counts[tick.symbol]
+
+    return sorted(ticks, key=place)
+
+
+def _of_basket(
+    name: str, members: Sequence[str], ticks: list[Tick], rules: Rules, file: TickFile
+) -> History:
+    rounds, columns = Rounds(members, rules), {member: Column() for member in members}
+    closed: list[Round] = []
+    for tick in (tick for tick in ticks if tick.symbol in columns):
+        try:
+            rules.check_hours(tick)
+            closed += rounds.add(tick)
+        except BadTickError as error:
+            file.refuse([tick.refused(error.reason, str(error))])
+    closed += rounds.close()
+    for row, each in enumerate(closed):
+        for column, value, time in zip(
+            columns.values(), each.returns.tolist(), each.times, strict=True
+        ):
+            if not np.isnan(value):
+                column.returns.append(value)
+                column.times.append(time)
+                column.rows.append(row)
+    returns = np.array([each.returns / np.sqrt(each.spans) for each in closed])
+    interval = closed[-1].interval if closed else None
+    return History(name, columns, returns.reshape(-1, len(members)), interval)

@@ -1,0 +1,55 @@
+"""A file's ticks, for the commands that read one outside the service loop."""
+
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+
+from streamsv.cli.progress import with_progress
+from streamsv.feeds.reading import Reading
+from streamsv.feeds.tick import Refusal, Tick
+from streamsv.service.connector import PlainSource, SourceOptions, find_connector
+from streamsv.service.decoding import Decoder
+from streamsv.service.deliveries import End
+from streamsv.service.refusals import RefusalLog, Refused
+
+
+class TickFile:
+    def __init__(self, source: PlainSource, decoder: Decoder) -> None:
+        self._source = source
+        self._decoder = decoder
+        self._refusals = RefusalLog()
+        self._ticks = self._ignored = 0
+
+    async def batches(self) -> AsyncIterator[list[Tick]]:
+        while True:
+            delivery = await self._source.read()
+            decoded = self._decoder.decode(delivery)
+            self._log(each for each in decoded if isinstance(each, Refusal))
+            ticks = [each for each in decoded if isinstance(each, Tick)]
+            self._ticks += len(ticks)
+            self._ignored += self._decoder.ignored
+            yield ticks
+            if isinstance(delivery, End):
+                return
+
+    def refuse(self, refusals: list[Refusal]) -> None:
+        """Of ticks that it gave."""
+        self._ticks -= len(refusals)
+        self._log(refusals)
+
+    def _log(self, refusals: Iterable[Refusal]) -> None:
+        self._refusals.add(Refused(each, {"line": each.position}) for each in refusals)
+
+    def totals(self, results: int | None = None) -> dict[str, object]:
+        """Raises if it was mostly refused, and gave no results."""
+        ticks, ignored = self._ticks, self._ignored
+        self._refusals.check_usable(ticks, ticks if results is None else results, ignored)
+        return {"ticks": ticks, "ignored": ignored, "refused": dict(self._refusals.counts)}
+
+
+@asynccontextmanager
+async def open_ticks(
+    url: str, reading: Reading, takes_any_price: Callable[[str], bool], sink: str = ""
+) -> AsyncIterator[TickFile]:
+    opening = find_connector(url).open_source(url, SourceOptions(reading=reading))
+    async with with_progress(opening, sink) as source:
+        yield TickFile(source, Decoder(source.name, reading, takes_any_price))

@@ -1,0 +1,52 @@
+"""`--warm-start`: a history, filtered into the state with which each new symbol begins."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import msgspec
+import structlog
+
+from streamsv.cli.config import RunOptions
+from streamsv.cli.destinations import check_destinations
+from streamsv.cli.reading import build_reading
+from streamsv.cli.tick_file import open_ticks
+from streamsv.engine.engine import Engine
+from streamsv.engine.settings import Settings
+from streamsv.engine.snapshot import Snapshot
+from streamsv.errors import UsageError
+from streamsv.service.connector import local_path, scheme_of
+from streamsv.service.worker_thread import WorkerThread
+
+log = structlog.get_logger(__name__)
+
+
+async def warmed(options: RunOptions, settings: Settings) -> Settings:
+    if (history := options.warm_start) is None:
+        return settings
+    if not local_path(history):
+        raise UsageError("--warm-start reads a file: give its path")
+    check_destinations(history, {"--sink": options.sink, "--dead-letters": options.dead_letters})
+    if scheme_of(options.source) != "file":  # These three then describe the broker's messages.
+        options = msgspec.structs.replace(options, format=None, field={}, when={})
+    reading = build_reading(msgspec.structs.replace(options, source=history))
+
+    engine = Engine(settings)
+    with closing(WorkerThread("history")) as thread:
+        async with open_ticks(history, reading, settings.takes_any_price) as file:
+            async for ticks in file.batches():
+                wanted = [tick for tick in ticks if settings.covers(tick.symbol)]
+                file.refuse((await thread.run(engine.process, wanted, False)).refusals)
+        observations = sum(tracker.seq for tracker in engine.trackers.values())
+        totals, names = file.totals(observations), list(engine.trackers)
+        if not observations:
+            raise UsageError(f"--warm-start has nothing to learn from: {history} gives no returns")
+        warm = await thread.run(_sealed, engine)
+    log.info("warmed up", symbols=len(names), first=names[:10], observations=observations, **totals)
+    return replace(settings, warm=warm)
+
+
+def _sealed(engine: Engine) -> dict[str, bytes]:
+    return {
+        name: Snapshot(name, 0, 0.0, {}, engine.trackers.pop(name).save()).encode()
+        for name in list(engine.trackers)
+    }

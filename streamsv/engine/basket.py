@@ -1,0 +1,81 @@
+"""All that is known about one basket. It is stored, moved and reset as one symbol is."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from streamsv.engine.latest import Calibration, Latest
+from streamsv.engine.record import Record
+from streamsv.engine.settings import SymbolSettings
+from streamsv.engine.tracker import record_of
+from streamsv.feeds.tick import Tick
+from streamsv.filters.protocol import State, nest, unnest
+from streamsv.market.rounds import Round, Rounds
+from streamsv.market.series import Observation
+
+
+class Basket:
+    def __init__(self, name: str, settings: SymbolSettings) -> None:
+        self.symbol = name
+        self.settings = settings
+        self._members = settings.recipe.members
+        self._rounds = Rounds(self._members, settings.rules)
+        self._filter = settings.recipe.build_basket(name)
+        self._latest: dict[str, Record] = {}
+
+    @property
+    def seq(self) -> int:
+        """The observations of all its members."""
+        return sum(record.seq for record in self._latest.values())
+
+    @property
+    def held(self) -> int:
+        return self._rounds.waiting
+
+    def has_reached(self, tick: Tick) -> bool:
+        return self._rounds.has_reached(tick)
+
+    def take(self, tick: Tick) -> list[Record]:
+        """A record for each return of the rounds that this tick closes."""
+        self.settings.rules.check_hours(tick)
+        return [
+            record for closed in self._rounds.add(tick) for record in self._filter_round(closed)
+        ]
+
+    def release(self) -> list[Record]:
+        """For when no more ticks will come."""
+        return [record for closed in self._rounds.close() for record in self._filter_round(closed)]
+
+    def _filter_round(self, closed: Round) -> Iterator[Record]:
+        horizon, interval = self.settings.horizon, closed.interval
+        self._filter.advance(closed.returns, closed.spans, horizon.steps(interval) or 1)
+        for place in np.flatnonzero(~np.isnan(closed.returns)).tolist():
+            symbol, row = self._members[place], self._filter.last_rows[place]
+            seen = Observation(closed.times[place], float(closed.returns[place]), interval, 1.0)
+            seen.is_gap = bool(closed.spans[place] > 1)
+            seq = self._latest[symbol].seq + 1 if symbol in self._latest else 1
+            estimate = self._filter.estimate(row, horizon.seconds(interval))
+            self._latest[symbol] = record_of(symbol, seq, self.settings, seen, estimate)
+            yield self._latest[symbol]
+
+    def newest(self) -> list[Latest]:
+        return [
+            Latest(self._latest[symbol], Calibration.in_row(row))
+            for symbol, row in zip(self._members, self._filter.last_rows, strict=True)
+            if symbol in self._latest
+        ]
+
+    def save(self) -> State:
+        return {
+            "seq": self.seq,
+            "latest": np.frombuffer(msgspec.json.encode(self._latest), np.uint8),
+            **nest("series", self._rounds.save()),
+            **nest("filter", self._filter.save()),
+        }
+
+    def load(self, state: State) -> None:
+        latest = np.asarray(state["latest"]).tobytes()
+        self._latest = msgspec.json.decode(latest, type=dict[str, Record])
+        self._rounds.load(unnest("series", state))
+        self._filter.load(unnest("filter", state))

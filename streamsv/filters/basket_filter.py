@@ -1,0 +1,119 @@
+"""A filter on a basket: one cloud for `common-factor`, and a row like `sv`'s for each member."""
+
+import math
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from streamsv.filters import protocol, tally
+from streamsv.filters.estimate import Estimate, RowLayout
+from streamsv.filters.forecast.scoring import Forecaster
+from streamsv.filters.protocol import Conditions, Setup, State, nest, unnest
+from streamsv.filters.quadrature_smc import plain
+from streamsv.filters.quadrature_smc.method import QuadratureSmc
+from streamsv.models.common_factor import FIRST_BETA
+from streamsv.models.sv import LOG_ROOT_TWO_PI, SV
+from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.jit import f32
+
+MOST_MEMBERS = 16
+
+_WIDTH = protocol.PARAMETER_WIDTH
+_MU = slice(protocol.PARAMETERS, protocol.PARAMETERS + _WIDTH)
+_DYNAMICS = slice(_MU.stop, _MU.stop + FIRST_BETA * _WIDTH)
+_SHARED = [protocol.ESS, protocol.RECOVERING]
+_UNSEEN_VARIANCE = 100.0  # of a member's h before its first return, as mu has in `sv`
+
+
+def usual_particles(members: int) -> int:
+    """A refresh fits a covariance, whose entries grow as the square of the parameters."""
+    return 256 * math.ceil((members + FIRST_BETA) ** 2 / 24)
+
+
+class BasketFilter:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._size = setup.model.observed
+        self._joint_layout = RowLayout(QuadratureSmc.traits, setup, 1.0)
+        self._layout = RowLayout(QuadratureSmc.traits, replace(setup, model=SV, priors={}), 1.0)
+        self._forecaster = Forecaster(SV)
+        self._method: QuadratureSmc | None = None
+        self._first_move = 0.0
+        self._tallies = np.array([tally.new_tally() for _ in range(self._size)])
+        self.last_rows = np.zeros_like(self._layout.new_rows(self._size))
+        """Each member's. In place of mu, they hold its beta."""
+
+    def advance(self, returns: Doubles, spans: Doubles, horizon: float) -> None:
+        """Observe one round, with NaN for a member that missed it.
+
+        A price's return may span several rounds, and is then scaled back to one.
+        """
+        scaled = returns / np.sqrt(spans)
+        moves = np.concatenate(
+            [tally.screened(scaled[i : i + 1], False, own) for i, own in enumerate(self._tallies)]
+        )
+        is_idle = np.isnan(moves)
+        if not is_idle.all():
+            rows = self._learn(self._method or self._start(float(np.nanmax(np.abs(moves)))), moves)
+        elif self._method:
+            rows = self.last_rows.copy()
+        else:  # Nothing has moved yet, so there is no scale.
+            scratch = QuadratureSmc(self._setup, tally.NEGLIGIBLE_RETURN)
+            rows = self._learn(scratch, np.full(self._size, tally.NEGLIGIBLE_RETURN))
+        rows[:, protocol.ELAPSED :] = Conditions.even(horizon)
+        rows[:, protocol.STALE] = is_idle
+        rows[:, protocol.LOG_SCORE] = np.where(
+            is_idle, 0, self._log_scores(moves) - np.log(spans) / 2
+        )
+        for i, (value, own) in enumerate(zip(np.nan_to_num(scaled), self._tallies, strict=True)):
+            row, beta = rows[i : i + 1], rows[i, _MU].copy()
+            row[0, _MU] = 2 * np.log(beta[protocol.PARAMETER_FIELDS.index("q50")])
+            self._forecaster.fill(np.array([value]), row, self.last_rows[i])
+            row[0, _MU] = beta
+            tally.add_up(own, row, self.last_rows[i])
+
+    def estimate(self, row: Doubles, horizon: float | None) -> Estimate:
+        estimate = self._layout.estimate(row, horizon)
+        beta, phi, sigma = estimate.params.values()
+        return msgspec.structs.replace(estimate, params={"phi": phi, "sigma": sigma, "beta": beta})
+
+    def _start(self, first_move: float) -> QuadratureSmc:
+        self._first_move, self._method = first_move, QuadratureSmc(self._setup, first_move)
+        return self._method
+
+    def _learn(self, method: QuadratureSmc, moves: Doubles) -> Doubles:
+        joint, rows = self._joint_layout.new_rows(1), self._layout.new_rows(self._size)
+        method.advance(moves[None], np.ones(1), joint)
+        method.summarize_members(rows)
+        parameters = joint[0, protocol.PARAMETERS : protocol.NEXT_MEAN]
+        rows[:, _DYNAMICS] = parameters[: FIRST_BETA * _WIDTH]
+        rows[:, _MU] = parameters[FIRST_BETA * _WIDTH :].reshape(self._size, _WIDTH)
+        rows[:, _SHARED] = joint[0, _SHARED]
+        return rows
+
+    def _log_scores(self, moves: Doubles) -> Doubles:
+        """Of each return alone, by a normal law for its h as the last round predicted it."""
+        logs, before = 2 * np.log(np.abs(np.nan_to_num(moves, nan=1))), self.last_rows
+        is_seen = before[:, protocol.HAS_SCALE] > 0
+        means = np.where(is_seen, before[:, protocol.NEXT_MEAN] - logs, 0)
+        variances = np.where(is_seen, before[:, protocol.NEXT_VARIANCE], _UNSEEN_VARIANCE)
+        coefficients, moments = plain.start(np.array([means, 0 * means, np.sqrt(variances)]), 0.0)
+        scratch = np.empty((plain.SCRATCH_ROWS, self._size), np.float32)
+        densities = np.empty(self._size, np.float32)
+        plain.update(f32(0), coefficients, moments, scratch, densities)
+        scores: Doubles = densities - logs / 2 - LOG_ROOT_TWO_PI
+        return scores
+
+    def save(self) -> State:
+        return {
+            "first_move": self._first_move,
+            "tallies": self._tallies.copy(),
+            "last_rows": self.last_rows.copy(),
+            **nest("method", self._method.save() if self._method else {}),
+        }
+
+    def load(self, state: State) -> None:
+        self._tallies[:], self.last_rows[:] = state["tallies"], state["last_rows"]
+        if first_move := float(state["first_move"]):
+            self._start(first_move).load(unnest("method", state))

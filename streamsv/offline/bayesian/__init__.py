@@ -1,0 +1,1 @@
+"""Markov chain samplers. Each is a `Chain`, and `sampling` runs several until they agree."""
