@@ -30,6 +30,7 @@ bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.papers
+	$(BIN)/python -m benchmarks.estimators
 	$(BIN)/python -m benchmarks.recovery
 	$(BIN)/python -m benchmarks.faults
 

@@ -34,6 +34,7 @@ class Request:
     fix: dict[str, str]
     prior: dict[str, str]
     tune: dict[str, str]
+    basket: dict[str, str]
     json: bool
     save_path: str | None
     save_draws: str | None
@@ -41,11 +42,15 @@ class Request:
 
 def fit_file(config: Config, request: Request) -> None:
     configure_logs("info")
-    source, baskets = config.options.source, baskets_in(config.options.basket)
+    source, baskets = config.options.source, baskets_in(request.basket)
     if scheme_of(source) != "file":
         raise UsageError("fit reads a file, or - for standard input")
     is_basket_fit = baskets and request.model is None and request.method in (None, "pgas")
     method, model = choose(request.method, COMMON_FACTOR if is_basket_fit else request.model)
+    if baskets and model != COMMON_FACTOR:
+        raise UsageError(
+            f"only pgas with the model {COMMON_FACTOR} fits a basket: choose them, or drop --basket"
+        )
     tune: Mapping[str, Any] = request.tune
     if request.particles is not None:
         tune = {"particles": request.particles, **tune}

@@ -8,7 +8,10 @@ from pathlib import Path
 import msgspec
 
 from streamsv.cli.config import Options
+from streamsv.engine.settings import SymbolSettings
 from streamsv.errors import UsageError
+from streamsv.feeds.timestamps import SECOND
+from streamsv.market.spacing import SHORTEST_DAILY_GAP
 from streamsv.models.priors import format_prior, matched_prior
 
 
@@ -22,9 +25,7 @@ class Fitted(msgspec.Struct):
     params: dict[str, _Estimate]
     interval: float | None = None
 
-    def applied_to(
-        self, options: Options, is_fixed: bool, names: Mapping[str, str] = {}
-    ) -> Options:
+    def applied_to(self, options: Options, is_fixed: bool, names: Mapping[str, str]) -> Options:
         """Under the parameters' `names`. What the options say of one outranks the fit."""
         fix: dict[str, float | str] = {}
         prior = {}
@@ -37,6 +38,18 @@ class Fitted(msgspec.Struct):
             else:
                 prior[name] = format_prior(matched_prior(own_name, each.mean, each.sd))
         return msgspec.structs.replace(options, fix=options.fix | fix, prior=options.prior | prior)
+
+    def check_suits(self, settings: SymbolSettings) -> None:
+        if self.interval is None:
+            return
+        steps = f"the fit of {self.symbol!r} is for steps of {self.interval:g} s"
+        if settings.recipe.setup.model.intraday and self.interval < SHORTEST_DAILY_GAP:
+            raise UsageError(
+                f"{steps}, and on such data the parameters of market are for a minute: "
+                "give --model sv, or use --warm-start"
+            )
+        if (settings.rules.interval or 0) > 1.5 * self.interval * SECOND:
+            raise UsageError(f"{steps}, and --interval is longer: give `fit` the same one")
 
 
 def read_fits(path: str) -> dict[str, Fitted]:

@@ -51,7 +51,7 @@ async def read_histories(config: Config, baskets: dict[str, list[str]] | None) -
             everyone = (
                 {"basket": list(dict.fromkeys(tick.symbol for tick in ticks))} if ticks else {}
             )
-            ticks = _in_order(ticks)
+            ticks = in_order(ticks)
             histories = [
                 _of_basket(name, members, ticks, rules_of(config.of(name)), file)
                 for name, members in (baskets or everyone).items()
@@ -84,7 +84,7 @@ async def _of_symbols(file: TickFile, config: Config) -> list[History]:
     ]
 
 
-def _in_order(ticks: list[Tick]) -> list[Tick]:
+def in_order(ticks: list[Tick]) -> list[Tick]:
     """A file may list one symbol after another. Without times, their nth ticks go together."""
     if all(tick.time is not None for tick in ticks):
         return sorted(ticks, key=lambda tick: tick.time or 0)

@@ -1,6 +1,7 @@
 """From the options of a symbol to its settings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from streamsv.cli.config import SymbolOptions
 from streamsv.cli.options import seconds_in
@@ -15,13 +16,13 @@ _SHORTEST_SPAN = 0.001
 _LONGEST_SPAN = 10 * 366 * 86_400
 
 
-def settings_for(name: str, options: SymbolOptions, members: Sequence[str] = ()) -> SymbolSettings:
+@contextmanager
+def named(kind: str, name: str) -> Iterator[None]:
+    """Say whose options an error is about."""
     try:
-        return symbol_settings(options, members)
+        yield
     except UsageError as problem:
-        raise UsageError(
-            f"for the {'basket' if members else 'symbol'} {name!r}, {problem}"
-        ) from None
+        raise UsageError(f"for the {kind} {name!r}, {problem}") from None
 
 
 def rules_of(options: SymbolOptions) -> Rules:

@@ -8,12 +8,14 @@ import structlog
 
 from streamsv.cli.config import RunOptions
 from streamsv.cli.destinations import check_destinations
+from streamsv.cli.histories import in_order
 from streamsv.cli.reading import build_reading
 from streamsv.cli.tick_file import open_ticks
 from streamsv.engine.engine import Engine
 from streamsv.engine.settings import Settings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.errors import UsageError
+from streamsv.feeds.tick import Tick
 from streamsv.service.connector import local_path, scheme_of
 from streamsv.service.worker_thread import WorkerThread
 
@@ -31,11 +33,15 @@ async def warmed(options: RunOptions, settings: Settings) -> Settings:
     reading = build_reading(msgspec.structs.replace(options, source=history))
 
     engine = Engine(settings)
+    in_baskets: list[Tick] = []
     with closing(WorkerThread("history")) as thread:
         async with open_ticks(history, reading, settings.takes_any_price) as file:
             async for ticks in file.batches():
                 wanted = [tick for tick in ticks if settings.covers(tick.symbol)]
-                file.refuse((await thread.run(engine.process, wanted, False)).refusals)
+                in_baskets += [tick for tick in wanted if tick.symbol in settings.baskets]
+                alone = [tick for tick in wanted if tick.symbol not in settings.baskets]
+                file.refuse((await thread.run(engine.process, alone, False)).refusals)
+        file.refuse((await thread.run(engine.process, in_order(in_baskets), False)).refusals)
         observations = sum(tracker.seq for tracker in engine.trackers.values())
         totals, names = file.totals(observations), list(engine.trackers)
         if not observations:

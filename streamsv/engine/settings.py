@@ -20,6 +20,8 @@ class SymbolSettings:
     rules: Rules = field(default_factory=Rules)
     horizon: Horizon = field(default_factory=Horizon)
     is_model_named: bool = True
+    fitted_interval: float | None = None
+    """The step, in seconds, of the fit that gave its parameters."""
 
     @cached_property
     def options(self) -> dict[str, Any]:

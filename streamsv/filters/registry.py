@@ -119,7 +119,8 @@ class Recipe:
             raise UsageError(
                 f"method {method} does not learn parameters, and has no value for "
                 f"{', '.join(unfixed)}. Run {learner} on some history, then fix each at the "
-                f"mean in its last record: {example} (from Python, fix={{...}})"
+                f"mean in its last record: {example} (from Python, fix={{...}}). Or give "
+                "--fix-from the output of `streamsv fit --json`"
             )
         tuning = parse_tuning(method, traits.tuning, tune or {})
         if (size := tuning.size(int(particles))) > _LARGEST_SIZE:

@@ -12,6 +12,7 @@ from streamsv.filters.protocol import State, nest, unnest
 from streamsv.market.clock import Clock
 from streamsv.market.moves import is_rounding
 from streamsv.market.rules import Rules
+from streamsv.market.series import DEFAULT_INTERVAL
 from streamsv.market.spacing import Spacing
 from streamsv.market.stateful import Stateful
 from streamsv.numerics.arrays import Doubles
@@ -33,16 +34,18 @@ class _Member(Stateful):
     time: int | None = None
     waiting_return: float | None = None
     span: int = 1
+    carried: float = 0.0
+    """Returns that came after its first of a round, and count in its next."""
 
 
 class Rounds:
-    """A round holds the ticks of one time, or of one sampling interval. Without times, it lasts
+    """A round holds each member's first tick of a sampling interval. Without times, it lasts
     until a member comes again. It closes once all have come, or when the next begins."""
 
     def __init__(self, members: Sequence[str], rules: Rules) -> None:
         self._members = {symbol: _Member() for symbol in members}
         self._rules = rules
-        self._span = rules.interval or 0
+        self._span = DEFAULT_INTERVAL if rules.interval is None else rules.interval
         self._clock = Clock()
         self._spacing = Spacing(self._span / SECOND, is_free=False)
         self._number = 0
@@ -64,7 +67,9 @@ class Rounds:
         closed = self._turn_to(tick, member)
         if member.round == self._number:
             if tick.is_return:
-                raise BadTickError(Reason.DUPLICATE, "its basket has a return of it for this round")
+                if tick.time == member.time:
+                    raise BadTickError(Reason.DUPLICATE, "its last return had the same time")
+                member.carried += tick.value
             return closed
         self._take(tick, member)
         if all(each.round == self._number for each in self._members.values()):
@@ -77,7 +82,10 @@ class Rounds:
             is_new = member.round == self._number
         else:
             start = tick.time - tick.time % self._span if self._span else tick.time
-            self._clock.advance(start)
+            try:
+                self._clock.advance(start)
+            except BadTickError as late:
+                raise BadTickError(late.reason, f"{late}, over all members of a basket") from None
             is_new, gap = start != before, 0 if before is None else (start - before) / SECOND
         if not is_new:
             return []
@@ -90,14 +98,14 @@ class Rounds:
     def _take(self, tick: Tick, member: _Member) -> None:
         previous = member.level
         if tick.is_return:
-            member.waiting_return, member.span, member.level = tick.value, 1, None
+            member.waiting_return, member.span, member.level = member.carried + tick.value, 1, None
         else:
             member.level = tick.value if self._rules.differences else math.log(tick.value)
             if previous is not None:
                 move = member.level - previous
                 member.waiting_return = 0.0 if is_rounding(move, previous) else move
                 member.span = self._number - member.round
-        member.round, member.time = self._number, tick.time
+        member.round, member.time, member.carried = self._number, tick.time, 0.0
 
     def close(self) -> list[Round]:
         if not self.waiting:

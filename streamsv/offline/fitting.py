@@ -1,6 +1,6 @@
 """`streamsv.fit`: from a user's options and returns to a checked estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -22,6 +22,8 @@ from streamsv.offline.problem import FittedParameter, Path, Problem, Progress
 from streamsv.offline.registry import ESTIMATORS
 
 FEWEST_RETURNS = 50
+_MANY_ZEROS = 0.05
+_OUTLIER = 25  # times the size that one return in ten passes
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class Plan:
             solution.log_likelihood,
             {column: values[rows] for column, values in solution.path.items()},
             solution.draws,
-            solution.warnings,
+            (*_doubts(columns), *solution.warnings),
         )
 
 
@@ -146,6 +148,23 @@ def _check_series(returns: Doubles, whose: str) -> None:
         raise UsageError(
             f"the series{whose} is too short: a fit needs {FEWEST_RETURNS} returns that are not "
             f"zero, and it has {moves}"
+        )
+
+
+def _doubts(columns: Doubles) -> Iterator[str]:
+    """On returns that no normal error explains, and that drive sigma up."""
+    sizes = np.abs(columns)
+    zeros = np.sum(sizes < tally.SMALLEST_RETURN, axis=1) / np.sum(sizes >= 0, axis=1)
+    if zeros.max() > _MANY_ZEROS:
+        yield (
+            f"{zeros.max():.0%} of the returns are zero, which overstates sigma: drop rows that "
+            "were filled forward, or sample with a longer --interval"
+        )
+    excess = sizes / np.nanquantile(np.where(sizes > 0, sizes, np.nan), 0.9, axis=1, keepdims=True)
+    if np.nanmax(excess) > _OUTLIER:
+        yield (
+            f"return {np.nanargmax(np.nanmax(np.nan_to_num(excess), axis=0)) + 1:,} is "
+            f"{np.nanmax(excess):,.0f} times a large one: remove it if it is a bad print"
         )
 
 

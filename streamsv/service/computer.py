@@ -12,6 +12,7 @@ from streamsv.service.decoding import Decoder
 from streamsv.service.deliveries import Batch, Chunk, Delivery, Input, Recovered, Replay, Stored
 from streamsv.service.holding import Holding
 from streamsv.service.metrics import Metrics
+from streamsv.service.mismatches import Mismatches
 from streamsv.service.outbox import Outbox
 from streamsv.service.partition import Partition
 from streamsv.service.policy import Policy
@@ -37,6 +38,7 @@ class Computer:
         self.recoveries: dict[Partition, Recovery] = {}
         self._holdings: dict[Partition, Holding] = {}
         self._settings = settings
+        self._mismatches = Mismatches(settings)
         self._policy = policy
         self._new_decoder = new_decoder
         self._letter_bytes = letter_bytes
@@ -103,15 +105,11 @@ class Computer:
         if newcomers:
             room = self._policy.max_symbols - self._symbol_count()
             barred = await barred_symbols(holding.partition, newcomers, room, self._settings)
-            if warm := self._settings.warm:
-                cold = [name for name in newcomers if name not in warm and name not in barred]
-                if cold:
-                    log.warning(
-                        "not in the history, so starting cold", count=len(cold), first=cold[:10]
-                    )
+            self._mismatches.check_new([name for name in newcomers if name not in barred])
         age = self._policy.snapshot_seconds
         if work := await self._thread.run(holding.process, delivery, inputs, barred, age):
             work.received = received
+            self._mismatches.check(work.outcome.latest)
             await self._outbox.put(holding.partition, work)
         elif isinstance(delivery, Batch):
             self._metrics.replayed.inc(len(delivery.messages))

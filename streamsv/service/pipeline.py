@@ -103,7 +103,10 @@ class Pipeline:
             for sink in filter(None, self._outputs):
                 await sink.write([])
         if held := computer.held_ticks:
-            log.warning("doubtful ticks still wait for later ones to confirm them", count=held)
+            log.warning(
+                "ticks still wait for later ones to confirm them or to close their round",
+                count=held,
+            )
         log.info("stopped" if stop.is_set() else "finished", **self._tally.totals())
 
     async def _read(self, stop: asyncio.Event) -> None:

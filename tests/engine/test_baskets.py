@@ -123,6 +123,27 @@ def test_a_round_closes_when_it_is_whole_or_the_next_begins():
     assert missed.log_return == pytest.approx(np.log(53 / 51))
 
 
+def test_times_a_little_apart_share_a_round_and_faster_returns_add_up():
+    returns = simulated(60, np.array([0.01, 0.02]))
+
+    def records(apart, gap, **options):
+        ticks = [
+            Tick(name, row * gap + place * apart, value, True)
+            for row, values in enumerate(returns.tolist())
+            for place, (name, value) in enumerate(zip("AB", values, strict=True))
+        ]
+        return engine_for("AB", **options).process(ticks).records
+
+    assert [each.annualized_volatility for each in records(10**6, DAY)] == [
+        each.annualized_volatility for each in records(0, DAY)
+    ]
+    summed = records(0, 60 * 10**9, interval="5m")[2::2]
+    assert [each.log_return for each in summed] == pytest.approx(
+        returns[1:56, 0].reshape(-1, 5).sum(axis=1)
+    )
+    assert summed[-1].interval == 300
+
+
 def test_a_halted_member_and_a_still_basket_stay_finite():
     returns = simulated(400, np.array([0.01, 0.01]))
     returns[:15], returns[100:300, 1] = 0, 0

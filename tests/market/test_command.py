@@ -51,7 +51,7 @@ def test_a_last_tick_waits_in_the_state_if_its_record_could_not_be_taken_back(tm
         streamsv("run", "-", "--state", tmp_path, input=as_lines(part))
         for part in (rows[:3], rows[3:])
     )
-    assert "doubtful ticks still wait" in first.stderr
+    assert "ticks still wait" in first.stderr
     assert first.stdout + second.stdout == streamsv("run", "-", input=as_lines(rows)).stdout
 
 

@@ -72,13 +72,14 @@ def test_the_table_and_a_failure_among_successes():
         ("", "return\n" + "0.01\n-0.01\n" * 100, 2, "is constant"),
         ("", "price\n100\n", 2, "too short"),
         ("", "", 2, "nothing to fit"),
-        ("--tune draws=20 --tune thin=1 --tune doublings=0", TICKS, 1, "did not converge"),
+        ("--tune draws=100 --tune thin=1 --tune doublings=0", TICKS, 1, "did not converge"),
         ("--method mcmc", TICKS, 2, "choose from mixture"),
         ("--model market", TICKS, 2, "can be fitted offline are sv"),
         ("--method qml --model diffusion", TICKS, 2, "choose block-gibbs or single-site-gibbs"),
         ("--method qml --prior phi=beta(2,2)", TICKS, 2, "takes no prior"),
         ("--method qml --save-draws draws.json", TICKS, 2, "makes no draws"),
         ("--save-path missing/path.csv", TICKS, 2, "a folder that exists"),
+        ("--basket b==A,Z --method qml", TICKS, 2, "only pgas"),
         ("--basket b==A,Z", TICKS, 2, "for beta_Z is too short"),
     ],
     ids=lambda value: str(value)[:30],
@@ -165,6 +166,27 @@ def test_a_fit_is_the_prior_of_every_learner(fits, tmp_path):
             assert record["params"][name]["sd"] == pytest.approx(fitted["sd"], abs=error)
 
 
+def test_a_fit_for_another_interval_is_noticed(tmp_path):
+    (path := tmp_path / "fit.json").write_text(
+        '{"symbol":"A","interval":86400,"params":{"mu":{"mean":-9,"sd":1}}}'
+    )
+    options = ("run", "-", "--fix-from", path)
+    assert "--interval is longer" in streamsv(*options, "--interval", "1w", status=2).stderr
+    bars = streamsv("simulate", "--interval", "1m", "--count", 30).stdout
+    (warning,) = (
+        line for line in json_lines(streamsv(*options, input=bars).stderr) if "fitted" in line
+    )
+    assert (warning["interval"], warning["fitted"]) == (60, 86_400)
+
+
+def test_zeros_and_outliers_bring_a_warning():
+    filled, misprinted = RETURNS["=A"].copy(), RETURNS["=A"].copy()
+    filled[3::5], misprinted[200] = 0, 5
+    assert library.fit(filled).warnings[0].startswith("20% of the returns are zero")
+    assert library.fit(misprinted, "pgas").warnings[0].startswith("return 201 is")
+    assert library.fit(RETURNS["=A"], "qml").warnings == ()
+
+
 def test_a_diffusions_fit_serves_the_simulation_filter():
     fit = library.fit(RETURNS["=A"], model="diffusion", tune={"doublings": 1})
     assert fit.method == "block-gibbs"
@@ -180,6 +202,7 @@ def test_a_diffusions_fit_serves_the_simulation_filter():
         ("", "holds no fit"),
         ("symbol,price", "not the output of"),
         ('{"symbol":"A","params":{"theta1":{"mean":0,"sd":1}}}', "has no parameter 'theta1'"),
+        ('{"symbol":"A","params":{"beta":{"mean":1,"sd":1}}}', "the same --basket"),
         ('{"symbol":"A","interval":30,"params":{"mu":{"mean":-9,"sd":1}}}', "give --model sv"),
     ],
 )

@@ -11,7 +11,7 @@ from tests.support.command import json_lines, streamsv
 from tests.support.documentation import ROOT, examples
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fit.md"])
 def test_python_examples(page):
     names = {}
     exec(examples(page, "python"), names)
@@ -30,6 +30,16 @@ def test_file_and_configuration_examples(tmp_path):
     thinned = json_lines(streamsv("run", "--config", "options.toml", cwd=tmp_path).stdout)
     assert len(thinned) == 300
     assert thinned == [record for record in records if record["seq"] % 10 == 0]
+
+
+@pytest.mark.parametrize(("page", "last_sink"), [("fit", "fixed.jsonl"), ("baskets", "trio.jsonl")])
+def test_the_examples_of_fits_and_baskets(tmp_path, page, last_sink):
+    for line in examples(f"docs/{page}.md", "sh").splitlines():
+        command, _, target = line.partition(" > ")
+        (tmp_path / (target or "shown")).write_text(
+            streamsv(*command.split()[1:], cwd=tmp_path).stdout
+        )
+    assert len(json_lines((tmp_path / last_sink).read_text())) >= 900
 
 
 def test_every_option_field_reason_and_metric_is_documented():

@@ -11,10 +11,11 @@ def after(expected, records):
     return {symbol: expected[symbol][own[0]["seq"] - 1 :] for symbol, own in records.items()}
 
 
-@pytest.mark.parametrize("options", ["", "--method storvik --every 1", "--basket b=SIM1,SIM2,SIM3"])
+@pytest.mark.parametrize("options", ["", "--method storvik", "--basket b=SIM1,SIM2,SIM3"])
 def test_on_daily_prices(feed, tmp_path, options):
     past, live, _ = feed
-    (history := tmp_path / "history.jsonl").write_text(as_lines(past))
+    one_by_one = sorted(past, key=lambda tick: tick["symbol"])
+    (history := tmp_path / "history.jsonl").write_text(as_lines(one_by_one))
     records = undisturbed(live, "--warm-start", history, *options.split())
     assert {own[0]["seq"] for own in records.values()} == {100}
     assert records == after(undisturbed(past + live, *options.split()), records)

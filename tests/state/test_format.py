@@ -22,6 +22,7 @@ from streamsv.feeds.tick import Tick
 from streamsv.filters.registry import METHODS
 from tests.support.command import as_lines, by_symbol, json_lines, streamsv, undisturbed
 from tests.support.samples import (
+    BASKET_OPTIONS,
     LAYOUT_OPTIONS,
     LAYOUT_TICKS,
     SAMPLES,
@@ -72,6 +73,21 @@ def test_a_sample_opens_whole_and_goes_on(sample):
     effective = notes["options"]["particles"] * (expected["ess"] or 1)
     error = expected["state"]["sd"] * math.sqrt(2 / effective)
     assert record.state.mean == pytest.approx(expected["state"]["mean"], abs=4 * error)
+
+
+@pytest.mark.parametrize(
+    "database", sorted(SAMPLES.glob("*/basket.sqlite")), ids=lambda p: p.parent.name
+)
+def test_a_stored_basket_goes_on_in_mid_round(database, tmp_path):
+    shutil.copy(database, tmp_path / "state.sqlite")
+    records = undisturbed(LAYOUT_TICKS[21:], "--state", tmp_path, *BASKET_OPTIONS)
+    for symbol, whole in undisturbed(LAYOUT_TICKS, *BASKET_OPTIONS).items():
+        for record, expected in zip(records[symbol], whole[9:], strict=True):
+            assert (record["seq"], record["return"]) == (expected["seq"], expected["return"])
+            error = expected["state"]["sd"] * math.sqrt(2 / 256 / expected["ess"])
+            assert record["state"]["mean"] == pytest.approx(
+                expected["state"]["mean"], abs=4 * error
+            )
 
 
 def test_state_from_when_sv_was_the_default_goes_on_as_sv():

@@ -16,6 +16,7 @@ LAYOUT_OPTIONS = (
     *("--method", "kalman", "--model", "ar1"),
     *("--fix", "mu=0", "--fix", "phi=0.9", "--fix", "sigma=0.01", "--fix", "tau=0.02"),
 )
+BASKET_OPTIONS = ("--basket", "pair=A,B", "--interval", "2s", "--particles", "256")
 LAYOUT_TICKS = [
     {"symbol": "AB"[n % 2], "timestamp": 10**9 + n, "price": 100 + n * 7 % 5} for n in range(30)
 ]

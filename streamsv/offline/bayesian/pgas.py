@@ -13,7 +13,7 @@ from numpy.random import Generator
 from streamsv.models.space import IMPOSSIBLE
 from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.jit import f32, kernel
-from streamsv.numerics.vector_math import exp32
+from streamsv.numerics.vector_math import exp32, larger, log32
 from streamsv.offline.bayesian.ancestor_sampling import draw_path
 from streamsv.offline.bayesian.autoregression import (
     LEVELS,
@@ -29,6 +29,7 @@ from streamsv.offline.bayesian.autoregression import (
 from streamsv.offline.bayesian.moves import Walk, accepts, slice_move, walked
 from streamsv.offline.bayesian.prior_table import HIGH, LOW, is_free, log_prior
 from streamsv.offline.bayesian.sampling import Sampling
+from streamsv.offline.bayesian.single_move import move_each_state
 from streamsv.offline.problem import Problem
 
 _RETURNS_BETWEEN_RESAMPLINGS = 6
@@ -75,6 +76,8 @@ def _run(
     for sweep in range(count * thin):
         counts, totals = _pooled(squares, point)
         draw_path(counts, totals, point[PHI], point[SIGMA], particles, stride, path, rng)
+        # No particle reaches the state of a crash, which would otherwise never move.
+        move_each_state(counts, _logs(totals), point, path, rng)
         taken[0] += _walk_centred(point, path, priors, roots[0], rng)
         taken[1] += _walk_uncentred(counts, totals, point, path, priors, roots[1], rng)
         _draw_levels(squares, point, path, priors, rng)
@@ -94,6 +97,14 @@ def _pooled(squares: Doubles, point: Doubles) -> tuple[Singles, Singles]:
             counts[t] += f32(squares[member, t] > 0)
             totals[t] += f32(min(squares[member, t] * precision, 1e15))
     return counts, totals
+
+
+@kernel
+def _logs(totals: Singles) -> Doubles:
+    logs = np.empty(totals.size)
+    for t in range(totals.size):
+        logs[t] = log32(larger(totals[t], f32(1e-30)))
+    return logs
 
 
 @kernel

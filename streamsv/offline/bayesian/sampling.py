@@ -28,7 +28,7 @@ _FEWEST_PATHS = 100
 
 class Sampling(Tuning, frozen=True):
     chains: Annotated[int, Meta(ge=2, le=64)] = 4
-    draws: Annotated[int, Meta(ge=20, le=10_000_000)] = 1000
+    draws: Annotated[int, Meta(ge=_LEAST_ESS, le=10_000_000)] = 1000
     """Kept from each chain."""
     thin: Annotated[int, Meta(ge=0, le=1_000_000)] = 0
     """Sweeps for each draw. 0 leaves it to the method."""

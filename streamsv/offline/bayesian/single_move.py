@@ -41,10 +41,9 @@ def _run(
     thin: int,
     rng: Generator,
 ) -> Doubles:
-    draws = np.empty((count, point.size))
+    draws, counts = np.empty((count, point.size)), np.ones(logs.size, np.float32)
     for sweep in range(count * thin):
-        for first in range(2):
-            _move_every_other(first, logs, point, path, rng)
+        move_each_state(counts, logs - point[LEVELS], point, path, rng)
         draw_common_level(point, path, priors, rng)
         draw_dynamics(point, path, priors, rng)
         for row in range(point.size):
@@ -53,8 +52,17 @@ def _run(
 
 
 @kernel
+def move_each_state(
+    counts: Singles, logs: Doubles, point: Doubles, path: Doubles, rng: Generator
+) -> None:
+    """`logs[t]` is the log of a sum of `counts[t]` squared normals of log-variance path[t]."""
+    for first in range(2):
+        _move_every_other(first, counts, logs, point, path, rng)
+
+
+@kernel
 def _move_every_other(
-    first: int, logs: Doubles, point: Doubles, path: Doubles, rng: Generator
+    first: int, counts: Singles, logs: Doubles, point: Doubles, path: Doubles, rng: Generator
 ) -> None:
     phi, sigma, last = point[PHI], point[SIGMA], path.size - 1
     count = (path.size - first + 1) // 2
@@ -67,22 +75,29 @@ def _move_every_other(
             means[i], sds[i] = slope * (path[t - 1] + path[t + 1]), inner_sd
         else:
             means[i], sds[i] = phi * path[1 if t == 0 else last - 1], sigma
-        offsets[i], excesses[i] = path[t] - means[i], logs[t] - point[LEVELS] - means[i]
-    _step(offsets, sds, excesses, normals(count, rng), allowances(count, rng))
+        offsets[i], excesses[i] = path[t] - means[i], logs[t] - means[i]
+    _step(
+        offsets, counts[first::2].copy(), sds, excesses, normals(count, rng), allowances(count, rng)
+    )
     for i in range(count):
         path[first + 2 * i] = means[i] + offsets[i]
 
 
 @kernel
 def _step(
-    offsets: Singles, sds: Singles, excesses: Singles, shocks: Singles, allowed: Singles
+    offsets: Singles,
+    counts: Singles,
+    sds: Singles,
+    excesses: Singles,
+    shocks: Singles,
+    allowed: Singles,
 ) -> None:
     """Offsets are from the mean that the neighbours give, and excesses are log y^2 from there."""
     for i in range(offsets.size):
         old, variance, square = offsets[i], sds[i] * sds[i], exp32(excesses[i], -40, 40)
         # A Newton step, where the papers' tangent would overshoot on a large return.
-        slope = (square - f32(1)) / (f32(2) + variance * square)
+        slope = (square - counts[i]) / (f32(2) + variance * square)
         new = variance * slope + sds[i] * shocks[i]
         bend = square * (exp32(-new, -40, 40) - exp32(-old, -40, 40))
-        log_ratio = -(f32(0.5) + slope) * (new - old) - f32(0.5) * bend
+        log_ratio = -(f32(0.5) * counts[i] + slope) * (new - old) - f32(0.5) * bend
         offsets[i] = new if log_ratio + allowed[i] > 0 else old

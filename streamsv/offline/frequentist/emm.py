@@ -15,7 +15,7 @@ from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import kernel
 from streamsv.numerics.proposal import cholesky_with_ridge
 from streamsv.offline.frequentist import matching
-from streamsv.offline.frequentist.search import CONSTANT_VARIANCE, Values
+from streamsv.offline.frequentist.search import Values
 from streamsv.offline.problem import Problem, Solution
 
 _LEAST_GAIN = 1.0  # nats, of the GARCH over a constant variance: what chance gives it
@@ -33,7 +33,10 @@ def criterion(returns: Doubles, rng: np.random.Generator) -> matching.Residuals:
     garch = fit_garch(squares)
     variances, scores = garch_scores(squares, garch)
     if np.sum(1 - np.log(variances) - squares / variances) / 2 < _LEAST_GAIN:
-        raise ConvergenceError(CONSTANT_VARIANCE)
+        raise ConvergenceError(
+            "the search did not converge: the auxiliary GARCH finds no clustering in these "
+            "returns, so there is nothing to match. Use mixture or particle-ml"
+        )
     root = cholesky_with_ridge(scores @ scores.T / len(squares))
     weights, seen = linalg.solve_triangular(root, np.eye(3), lower=True), scores.mean(axis=1)
     shocks, errors = rng.standard_normal(

@@ -25,10 +25,6 @@ _LOW = np.array([-30.0, math.atanh(-0.999), math.log(0.003)])
 _HIGH = np.array([30.0, math.atanh(0.99995), math.log(10)])
 _AT_THE_EDGE = 0.02
 _LEAST_SWING = 0.05  # the sd of h
-CONSTANT_VARIANCE = (
-    "the search did not converge: the best fit has a constant variance, which leaves phi and sigma "
-    "undefined. Use mixture to see how small sigma must be"
-)
 _ADVICE = "Give it a longer series, fix a parameter, or use mixture, whose prior steadies it"
 
 
@@ -106,7 +102,10 @@ class Search:
             )
         _, phi, sigma = self.values(point)
         if self._is_free[2] and sigma < _LEAST_SWING * math.sqrt(1 - phi * phi):
-            raise ConvergenceError(CONSTANT_VARIANCE)
+            raise ConvergenceError(
+                "the search did not converge: the best fit has a constant variance, which leaves "
+                "phi and sigma undefined. Use mixture to see how small sigma must be"
+            )
         return point
 
     def peak(

@@ -1,0 +1,140 @@
+"""Prints the tables of docs/estimators.md. Name some of its parts to run only those."""
+
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from statistics import median
+
+import numpy as np
+
+import streamsv
+from streamsv.offline.bayesian.diagnostics import effective_size
+from streamsv.offline.bayesian.mixture import Mixture
+from streamsv.offline.fitting import Plan
+from streamsv.offline.problem import Problem
+from streamsv.offline.registry import ESTIMATORS
+from tests.support.data import daily_returns, demeaned_returns, simulated_levels, simulated_returns
+from tests.support.paper_examples import SECTION_5_4, simulated_diffusion
+
+# Table 1 of Chen (2023): the true mu, phi and sigma, and the mean and RMSE of each estimate.
+CHEN = {
+    (0.5, 0.99, 0.1): ((0.4302, 0.2926), (0.9869, 0.0080), (0.0959, 0.0234)),
+    (0.6, 0.95, 0.5): ((0.5817, 0.3150), (0.9472, 0.0121), (0.4966, 0.0515)),
+    (0.5, 0.99, 1.0): ((0.4790, 2.6707), (0.9871, 0.0063), (0.9972, 0.0726)),
+}
+# Like those of Golightly and Wilkinson, but flat in theta3 and not in its logarithm.
+FLAT = {
+    "theta1": "uniform(-1,1)",
+    "theta2": "uniform(-10,10)",
+    "theta3": "uniform(0.0001,2)",
+    "theta4": "loguniform(0.01,5)",
+}
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def study(
+    method: str, model: str, series: Iterable[np.ndarray], truth: Mapping[str, float]
+) -> None:
+    """For each parameter: bias, RMSE, and how often the 90% interval holds the truth."""
+    fits, seconds = [], []
+    for seed, returns in enumerate(series):
+        started = time.perf_counter()
+        with suppress(RuntimeError):
+            fits.append(streamsv.fit(returns, method, model, seed=seed).params)
+        seconds.append(time.perf_counter() - started)
+    cells = []
+    for name, value in truth.items():
+        errors = np.array([fit[name].mean - value for fit in fits])
+        covered = np.mean([fit[name].q05 < value < fit[name].q95 for fit in fits])
+        cells.append(f"{errors.mean():+.2g}, {np.sqrt(np.mean(errors**2)):.2g}, {covered:.0%}")
+    row(
+        f"`{method}`",
+        *cells,
+        f"{len(seconds) - len(fits)} of {len(seconds)}",
+        f"{median(seconds):.2g}",
+    )
+
+
+def sv() -> None:
+    truth = {"mu": -9.0, "phi": 0.95, "sigma": 0.26}
+    series = [simulated_returns(1000, **truth, seed=seed) for seed in range(60)]
+    for method, estimator in ESTIMATORS.items():
+        if "sv" in estimator.models:
+            study(method, "sv", series, truth)
+
+
+def diffusion() -> None:
+    series = [simulated_diffusion(seed) for seed in range(20)]
+    for method in ("block-gibbs", "single-site-gibbs"):
+        study(method, "diffusion", series, SECTION_5_4)
+
+
+def basket() -> None:
+    def series(seed: int) -> np.ndarray:
+        _, factor = simulated_levels(500, 0, 0.95, 0.26, 0, seed=seed)
+        errors = np.random.default_rng([seed, 1]).normal(0, (0.01, 0.02, 0.03), (500, 3))
+        return np.exp(factor / 2)[:, None] * errors
+
+    study(
+        "pgas",
+        "common-factor",
+        map(series, range(20)),
+        {"beta_1": 0.01, "phi": 0.95, "sigma": 0.26},
+    )
+
+
+def chen() -> None:
+    for truth, published in CHEN.items():
+        found, count = [], 500
+        for seed in range(count):
+            with suppress(RuntimeError):
+                fit = streamsv.fit(simulated_returns(1000, *truth, seed=seed), "qml")
+                found.append([each.mean for each in fit.params.values()])
+        for name, value, own, (mean, rmse) in zip(
+            fit.params, truth, np.transpose(found), published, strict=True
+        ):
+            ours = (own.mean(), np.median(own), np.sqrt(np.mean((own - value) ** 2)))
+            row(
+                f"{name} = {value}",
+                *(f"{each:.4f}" for each in (*ours, mean, rmse)),
+                count - len(found),
+            )
+
+
+def treasury_bills() -> None:
+    returns = daily_returns("tbill3m_weekly_1967_1996")
+    for method, priors in (("block-gibbs", {}), ("single-site-gibbs", {}), ("block-gibbs", FLAT)):
+        draws = streamsv.fit(returns, method, prior=priors).draws.values()
+        cells = (
+            "{:.4f} ({:.4f} to {:.4f})".format(d.mean(), *np.quantile(d, [0.025, 0.975]))
+            for d in draws
+        )
+        row(f"`{method}`" + ", flat priors" * bool(priors), *cells)
+
+
+def speed() -> None:
+    """One chain on one core, on the pound/dollar returns."""
+    returns, sweeps = demeaned_returns("gbpusd_1981_1985_returns"), 20_000
+    plan = Plan.from_options("mixture", None, (), 0, {}, {}, {})
+    chain = Mixture(Problem(returns, plan.model, {}, 0, plan.tuning), np.random.default_rng(0))
+    chain.run(1000, 1, adapts=False)
+    sigmas, seconds = [], []
+    for _ in range(5):
+        started = time.perf_counter()
+        sigmas.append(chain.run(sweeps, 1, adapts=False)[:, 2])
+        seconds.append(time.perf_counter() - started)
+    each = 1e9 * np.array(seconds) / sweeps / len(returns)
+    rate = effective_size(np.array(sigmas)) / sum(seconds)
+    print(f"{median(each):.0f} ns an observation a sweep ({each.min():.0f} to {each.max():.0f}),")
+    print(f"{rate:.0f} effective draws of sigma a second")
+
+
+if __name__ == "__main__":
+    for part in (speed, sv, diffusion, basket, chen, treasury_bills):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            print(f"\n{part.__name__}")
+            part()
