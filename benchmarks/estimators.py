@@ -7,6 +7,7 @@ from contextlib import suppress
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
 import streamsv
 from streamsv.offline.bayesian.diagnostics import effective_size
@@ -14,7 +15,13 @@ from streamsv.offline.bayesian.mixture import Mixture
 from streamsv.offline.fitting import Plan
 from streamsv.offline.problem import Problem
 from streamsv.offline.registry import ESTIMATORS
-from tests.support.data import daily_returns, demeaned_returns, simulated_levels, simulated_returns
+from tests.support.data import (
+    daily_file,
+    daily_returns,
+    demeaned_returns,
+    simulated_levels,
+    simulated_returns,
+)
 from tests.support.paper_examples import SECTION_5_4, simulated_diffusion
 
 # Table 1 of Chen (2023): the true mu, phi and sigma, and the mean and RMSE of each estimate.
@@ -88,32 +95,50 @@ def basket() -> None:
 
 
 def chen() -> None:
-    for truth, published in CHEN.items():
-        found, count = [], 500
-        for seed in range(count):
+    """With all three parameters free, and with each alone, the others fixed at the truth."""
+
+    def estimates(truth: dict[str, float], fix: dict[str, float]) -> dict[str, np.ndarray]:
+        fits = []
+        for seed in range(500):
             with suppress(RuntimeError):
-                fit = streamsv.fit(simulated_returns(1000, *truth, seed=seed), "qml")
-                found.append([each.mean for each in fit.params.values()])
-        for name, value, own, (mean, rmse) in zip(
-            fit.params, truth, np.transpose(found), published, strict=True
-        ):
-            ours = (own.mean(), np.median(own), np.sqrt(np.mean((own - value) ** 2)))
-            row(
-                f"{name} = {value}",
-                *(f"{each:.4f}" for each in (*ours, mean, rmse)),
-                count - len(found),
-            )
+                fits.append(
+                    streamsv.fit(simulated_returns(1000, **truth, seed=seed), "qml", fix=fix)
+                )
+        return {name: np.array([fit.params[name].mean for fit in fits]) for name in truth}
+
+    for values, published in CHEN.items():
+        truth = dict(zip(("mu", "phi", "sigma"), values, strict=True))
+        together = estimates(truth, {})
+        for (name, value), theirs in zip(truth.items(), published, strict=True):
+            alone = estimates(truth, {other: truth[other] for other in truth.keys() - {name}})
+            both = (together[name], alone[name])
+            ours = [(own.mean(), np.sqrt(np.mean((own - value) ** 2))) for own in both]
+            cells = ("{:.4f}, {:.4f}".format(*each) for each in (theirs, *ours))
+            row(f"{name} = {value}", *cells, *(len(own) for own in both))
 
 
 def treasury_bills() -> None:
-    returns = daily_returns("tbill3m_weekly_1967_1996")
-    for method, priors in (("block-gibbs", {}), ("single-site-gibbs", {}), ("block-gibbs", FLAT)):
-        draws = streamsv.fit(returns, method, prior=priors).draws.values()
+    averages = daily_returns("tbill3m_weekly_1967_1996")
+    daily = pd.read_csv(
+        daily_file("tbill3m_daily_1954_2019"), index_col="timestamp", parse_dates=True
+    )
+    ends = np.diff(np.log(daily["price"]["1967-10-01":"1996-08-30"].resample("W-FRI").last()))
+    for method, remark, returns, priors in (
+        ("single-site-gibbs", "", averages, {}),
+        ("block-gibbs", "", averages, {}),
+        ("block-gibbs", ", flat priors", averages, FLAT),
+        ("single-site-gibbs", ", weeks' ends", ends, {}),
+        ("block-gibbs", ", weeks' ends", ends, {}),
+    ):
         cells = (
-            "{:.4f} ({:.4f} to {:.4f})".format(d.mean(), *np.quantile(d, [0.025, 0.975]))
-            for d in draws
+            "{:.{k}f} ({:.{k}f} to {:.{k}f})".format(d.mean(), *np.quantile(d, [0.025, 0.975]), k=k)
+            for d, k in zip(
+                streamsv.fit(returns, method, prior=priors).draws.values(),
+                (4, 3, 3, 3),
+                strict=True,
+            )
         )
-        row(f"`{method}`" + ", flat priors" * bool(priors), *cells)
+        row(f"`{method}`{remark}", *cells)
 
 
 def speed() -> None:
