@@ -1,5 +1,7 @@
 """The `streamsv` command, and the one place where errors become messages."""
 
+import atexit
+import gc
 import signal
 import sys
 
@@ -8,6 +10,8 @@ import click
 from streamsv import __version__
 from streamsv.cli import commands
 from streamsv.errors import SinkClosedError, StreamsvError, UsageError
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -27,6 +31,10 @@ for name in ("run", "demo", "replay", "simulate", "fit", "plot", "schema", "stat
 
 
 def main() -> None:
+    # The libraries' objects are many and never die. Searching them for garbage would slow
+    # both the start and the exit.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         streamsv.main(prog_name="streamsv", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:

@@ -9,7 +9,7 @@ from scipy import special
 from streamsv.models.model import Model
 from streamsv.models.priors import Fixed, Prior, Range
 from streamsv.numerics.arrays import Doubles
-from streamsv.numerics.proposal import sobol_points
+from streamsv.numerics.sobol import sobol_points
 
 # Finite, because kernels assume that no infinity occurs.
 IMPOSSIBLE = -1e15

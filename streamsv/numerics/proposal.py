@@ -1,17 +1,13 @@
-"""Evenly spread points, and a heavy-tailed proposal fitted to weighted particles."""
+"""A heavy-tailed proposal fitted to weighted particles."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
-from scipy.stats import qmc
 
 from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.sobol import sobol_points
 from streamsv.numerics.weights import temper
-
-_BITS = 30
 
 # A proposal wider than its target starts with a lower effective sample size, but covers
 # the tails better and lasts longer as the target drifts.
@@ -21,22 +17,6 @@ _MANY_DIMENSIONS = 8
 
 # Fewer effective particles than this share would give a covariance that is too small.
 _LEAST_ESS_TO_FIT = 0.2
-
-
-@lru_cache(maxsize=16)
-def _sobol_digits(dimensions: int, count: int) -> NDArray[np.int64]:
-    # Scrambling anew would cost more than most refreshes, so each draw shifts one set.
-    sobol = qmc.Sobol(dimensions, bits=_BITS, seed=0)
-    points = sobol.random_base2((count - 1).bit_length())[:count]
-    return np.ascontiguousarray(points.T * 2**_BITS).astype(np.int64)
-
-
-def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Doubles:
-    """Scrambled Sobol points strictly inside the unit cube, one a column."""
-    if not dimensions:
-        return np.empty((0, count))
-    shift = rng.integers(2**_BITS, size=(dimensions, 1))
-    return ((_sobol_digits(dimensions, count) ^ shift).astype(np.float64) + 0.5) / (1 << _BITS)
 
 
 def cholesky_with_ridge(covariance: Doubles) -> Doubles:

@@ -4,6 +4,7 @@ A slow sink fills the queues and then halts the reader, so memory stays bounded.
 """
 
 import asyncio
+import gc
 import time
 from contextlib import closing
 from functools import partial
@@ -75,6 +76,7 @@ class Pipeline:
             started = time.monotonic()
             await unless_stopped(thread.run(self._settings.warm_up), stop)
             if not stop.is_set():
+                gc.freeze()  # What lives by now lives for good, and need not be searched again.
                 log.info("compiled", seconds=round(time.monotonic() - started, 1))
                 await self._source.start(self._outputs)
             try:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from streamsv.numerics import sobol
 from streamsv.numerics.random import (
     fill_exponential,
     fill_gamma,
@@ -84,3 +85,18 @@ def test_each_seed_and_name_has_its_own_stream():
     seeds = {stream_seed(seed, name) for seed in (-1, 1, 11, 10**30) for name in ("", "1", "IBM")}
     assert len(seeds) == 12
     assert all(0 <= seed < 2**63 for seed in seeds)
+
+
+def test_sobol_points_are_the_same_fresh_stored_or_after_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(sobol.numba.config, "CACHE_DIR", str(tmp_path))
+
+    def points():
+        sobol._digits.cache_clear()
+        return sobol.sobol_points(3, 64, np.random.default_rng(0))
+
+    fresh = points()
+    assert (np.sort((64 * fresh).astype(int)) == np.arange(64)).all()
+    (stored,) = tmp_path.iterdir()
+    np.testing.assert_array_equal(points(), fresh)
+    stored.write_bytes(stored.read_bytes()[:-8])
+    np.testing.assert_array_equal(points(), fresh)
