@@ -26,6 +26,7 @@ bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.market_cost
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.scrape
+	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.choosing
