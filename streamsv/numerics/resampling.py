@@ -25,7 +25,7 @@ def draw_ancestors(scheme: int, weights: Singles, seed: int, counter: int) -> In
         return ancestors
 
     expected = weights.astype(np.float64)
-    expected *= count / _total(weights)
+    expected *= count / double_sum(weights)
     offspring = np.zeros(count, np.int64)
     if scheme == _STRATIFIED:
         _count_hits(expected, _one_in_each_stratum(count, seed, counter), offspring)
@@ -61,7 +61,8 @@ def inherit_rows(rows: Singles | Doubles, ancestors: Indices) -> None:
 
 
 @kernel
-def _total(weights: Singles) -> float:
+def double_sum(weights: Singles) -> float:
+    """In float64."""
     total = 0.0
     for i in range(weights.size):
         total += np.float64(weights[i])
@@ -82,7 +83,7 @@ def _ordered_uniforms(count: int, seed: int, counter: int) -> Doubles:
     """Independent draws from (0, count), sorted: their spacings are exponential."""
     spacings, points = np.empty(count + 1, np.float32), np.empty(count)
     fill_exponential(spacings, seed, counter)
-    reached, stretch = 0.0, count / _total(spacings)
+    reached, stretch = 0.0, count / double_sum(spacings)
     for i in range(count):
         reached += spacings[i] * stretch
         points[i] = reached
@@ -112,7 +113,7 @@ def systematic(weights: Singles, offset: float, ancestors: Indices) -> None:
     each particle marks its first slot, and a running maximum fills the others.
     """
     count = ancestors.size
-    slots_per_weight = count / _total(weights)
+    slots_per_weight = count / double_sum(weights)
 
     ancestors[:] = 0
     reached = offset

@@ -14,6 +14,7 @@ from numpy.random import Generator
 from streamsv.filters.sufficient.mixture import COMPONENTS
 from streamsv.numerics.arrays import Doubles, Singles
 from streamsv.numerics.jit import f32, kernel
+from streamsv.numerics.resampling import double_sum
 from streamsv.numerics.vector_math import clamp, exp32, log32
 from streamsv.offline import tridiagonal
 from streamsv.offline.bayesian.autoregression import (
@@ -113,14 +114,6 @@ def _draw_components(
 
 
 @kernel
-def _total(values: Singles) -> float:
-    total = 0.0
-    for t in range(values.size):
-        total += np.float64(values[t])
-    return total
-
-
-@kernel
 def _draw_path(
     logs: Doubles,
     readings: Doubles,
@@ -146,7 +139,7 @@ def _draw_path(
     log_ratio = 0.0
     for pin in range(first_pin - _BLOCK, size, _BLOCK):
         start, stop = max(pin, 0), min(pin + _BLOCK, size)
-        old, new = _total(old_ratios[start:stop]), _total(fit[_LOG_RATIOS, start:stop])
+        old, new = double_sum(old_ratios[start:stop]), double_sum(fit[_LOG_RATIOS, start:stop])
         is_taken = accepts(new - old, rng)
         log_ratio += new if is_taken else old
         if is_taken:
@@ -197,7 +190,7 @@ def _draw_uncentred(
 
     stretched = path * (proposal[SIGMA] / point[SIGMA])
     _fit(logs, proposal[LEVELS], stretched, fit)
-    if accepts(_total(fit[_LOG_RATIOS]) - log_ratio, rng):
+    if accepts(double_sum(fit[_LOG_RATIOS]) - log_ratio, rng):
         point[LEVELS], point[SIGMA] = proposal[LEVELS], proposal[SIGMA]
         for t in range(path.size):
             path[t] = stretched[t]
