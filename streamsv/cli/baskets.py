@@ -26,3 +26,8 @@ def baskets_in(given: Mapping[str, str | list[str]]) -> dict[str, list[str]]:
             "a name of its own"
         )
     return baskets
+
+
+def owners_in(baskets: Mapping[str, list[str]]) -> dict[str, str]:
+    """The basket of each member."""
+    return {member: name for name, members in baskets.items() for member in members}

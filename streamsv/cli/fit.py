@@ -95,12 +95,14 @@ def fit_file(config: Config, request: Request) -> None:
             fit_output.write_draws(results, request.save_draws)
         if request.save_path:
             run_job(fit_output.write_paths(results, request.save_path))
-    _report(failures)
+    if failures:
+        raise _first_of(failures)
 
 
-def _report(failures: list[tuple[History, StreamsvError]]) -> None:
-    for history, problem in failures[1:]:
-        log.error("no estimate", symbol=history.name, why=str(problem))
-    for history, problem in failures[:1]:
-        others = f" (and {len(failures) - 1:,} more, logged above)" if failures[1:] else ""
-        raise type(problem)(f"no estimate for {quote(history.name)}{others}: {problem}")
+def _first_of(failures: list[tuple[History, StreamsvError]]) -> StreamsvError:
+    """The others are logged."""
+    (history, problem), *others = failures
+    for other, its_problem in others:
+        log.error("no estimate", symbol=other.name, why=str(its_problem))
+    more = f" (and {len(others):,} more, logged above)" if others else ""
+    return type(problem)(f"no estimate for {quote(history.name)}{more}: {problem}")

@@ -1,6 +1,5 @@
 """What `streamsv fit --json` wrote, read back as priors or as fixed values."""
 
-import codecs
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +9,7 @@ import msgspec
 from streamsv.cli.config import Options
 from streamsv.engine.settings import SymbolSettings
 from streamsv.errors import UsageError
+from streamsv.feeds.files.lines import Transcoder
 from streamsv.feeds.timestamps import SECOND
 from streamsv.market.spacing import SHORTEST_DAILY_GAP
 from streamsv.models.priors import format_prior, matched_prior
@@ -54,10 +54,7 @@ class Fitted(msgspec.Struct):
 
 def read_fits(path: str) -> dict[str, Fitted]:
     try:
-        data = Path(path).read_bytes()
-        # PowerShell's > writes UTF-16.
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
+        text = Transcoder(None).feed(Path(path).read_bytes(), is_last=True).decode()
         if text.lstrip().startswith("["):
             fits = msgspec.json.decode(text, type=list[Fitted])
         else:

@@ -1,18 +1,15 @@
 """A fit's results by symbol: as a table, as JSON, and as files of draws and paths."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from rich import table
 
 from streamsv.cli.histories import Column, History
+from streamsv.cli.output import print_rows, write_rows
 from streamsv.errors import UsageError
 from streamsv.feeds.timestamps import format_time
 from streamsv.models.common_factor import beta_of
@@ -20,10 +17,7 @@ from streamsv.numerics.arrays import Doubles
 from streamsv.offline.fitting import Fit
 from streamsv.offline.problem import FittedParameter
 from streamsv.offline.registry import ESTIMATORS
-from streamsv.service.connector import SinkOptions, local_path, open_sink
-from streamsv.service.sinks import Outgoing
-
-_ROWS_PER_WRITE = 5000
+from streamsv.service.connector import SinkOptions, local_path
 
 
 class Summary(msgspec.Struct):
@@ -65,22 +59,19 @@ def print_table(results: Sequence[Result]) -> None:
     headings = ["mean", "sd", "5%", "95%", "ESS", "R-hat"]
     if not results[0].draws:
         headings = ["estimate", "std. error", "5%", "95%"]
-    table = Table(
-        "symbol", "returns", "parameter", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False
-    )
-    for heading in headings:
-        table.add_column(heading, justify="right")
-    for summary in (result.summary for result in results):
-        symbol = summary.symbol if summary.symbol.isprintable() else repr(summary.symbol)
-        lead = [symbol, f"{summary.observations:,}"]
-        for name, each in summary.params.items():
-            cells = [f"{each.mean:#.5g}", f"{each.sd:#.3g}", f"{each.q05:#.4g}", f"{each.q95:#.4g}"]
-            cells += [f"{each.ess:,.0f}", f"{each.rhat:.3f}"] if each.ess else []
-            table.add_row(*map(Text, [*lead, name, *(cells if each.sd else [cells[0], "fixed"])]))
-            lead = ["", ""]
-    console = Console(width=10_000, highlight=False)  # Wide enough that no symbol is cut short.
-    console.print(f"method {first.method}, model {first.model}")
-    console.print(table)
+    print(f"method {first.method}, model {first.model}")
+    figures = (table.Column(heading, justify="right") for heading in headings)
+    rows = (row for result in results for row in _table_rows(result.summary))
+    print_rows(["symbol", "returns", "parameter", *figures], rows)
+
+
+def _table_rows(summary: Summary) -> Iterator[list[str]]:
+    lead = [summary.symbol, f"{summary.observations:,}"]
+    for name, each in summary.params.items():
+        cells = [f"{each.mean:#.5g}", f"{each.sd:#.3g}", f"{each.q05:#.4g}", f"{each.q95:#.4g}"]
+        cells += [f"{each.ess:,.0f}", f"{each.rhat:.3f}"] if each.ess else []
+        yield [*lead, name, *(cells if each.sd else [cells[0], "fixed"])]
+        lead = ["", ""]
 
 
 def check_targets(method: str, path: str | None, draws: str | None) -> None:
@@ -97,8 +88,10 @@ def write_draws(results: Sequence[Result], target: str) -> None:
     """In the layout of `arviz.from_json`. Several symbols add a dimension."""
     names = list(results[0].draws)
     stacked = {name: np.stack([each.draws[name] for each in results], axis=-1) for name in names}
-    document: dict[str, Any] = {"posterior": {n: stacked[n][..., 0].tolist() for n in names}}
-    if len(results) > 1:
+    document: dict[str, Any]
+    if len(results) == 1:
+        document = {"posterior": {name: stacked[name][..., 0].tolist() for name in names}}
+    else:
         document = {
             "posterior": {name: stacked[name].tolist() for name in names},
             "coords": {"symbol": [each.summary.symbol for each in results]},
@@ -109,14 +102,8 @@ def write_draws(results: Sequence[Result], target: str) -> None:
 
 async def write_paths(results: Sequence[Result], target: str) -> None:
     columns = ("symbol", "timestamp", "seq", "return", *results[0].path)
-    rows = (
-        Outgoing(None, msgspec.json.encode(dict(zip(columns, cells, strict=True))))
-        for result in results
-        for cells in _path_rows(result)
-    )
-    async with open_sink(target, SinkOptions(columns=columns)) as sink:
-        while batch := list(islice(rows, _ROWS_PER_WRITE)):
-            await sink.write(batch)
+    rows = (dict(zip(columns, row, strict=True)) for each in results for row in _path_rows(each))
+    await write_rows(rows, target, SinkOptions(columns=columns))
 
 
 def _path_rows(result: Result) -> Iterator[tuple[Any, ...]]:

@@ -6,7 +6,7 @@ import time
 import msgspec
 import structlog
 
-from streamsv.cli.baskets import baskets_in
+from streamsv.cli.baskets import baskets_in, owners_in
 from streamsv.cli.config import Config
 from streamsv.cli.destinations import check_destinations
 from streamsv.cli.reading import build_reading
@@ -37,8 +37,7 @@ def replay_file(config: Config, speed: float) -> None:
 
 
 async def _replay(config: Config, speed: float) -> None:
-    options, baskets = config.options, baskets_in(config.options.basket)
-    keys = {member: name for name, members in baskets.items() for member in members}
+    options, keys = config.options, owners_in(baskets_in(config.options.basket))
     access = Access.from_options(scheme_of(options.sink), msgspec.structs.asdict(options))
     async with (
         open_ticks(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import msgspec
 import structlog
 
-from streamsv.cli.baskets import baskets_in
+from streamsv.cli.baskets import baskets_in, owners_in
 from streamsv.cli.config import Config, RunOptions, SymbolOptions
 from streamsv.cli.fit_file import Fitted, read_fits
 from streamsv.cli.settings import named, symbol_settings
@@ -19,7 +19,7 @@ log = structlog.get_logger(__name__)
 
 def run_settings(config: Config) -> Settings:
     options, baskets = config.options, baskets_in(config.options.basket)
-    owners = {member: name for name, members in baskets.items() for member in members}
+    owners = owners_in(baskets)
     for symbol in config.overrides.keys() & owners.keys():
         raise UsageError(
             f"{symbol!r} is in a basket: move its options to [symbols.{owners[symbol]}]"

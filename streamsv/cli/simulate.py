@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import chain, islice, tee
 from typing import Any
 
-import msgspec
 import numpy as np
 
+from streamsv.cli.output import write_rows
 from streamsv.errors import UsageError
 from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import BadTickError, Tick
@@ -19,17 +19,15 @@ from streamsv.models.model import Model
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.random import stream_seed
 from streamsv.service.access import Access
-from streamsv.service.connector import SinkOptions, open_sink, scheme_of
+from streamsv.service.connector import SinkOptions, scheme_of
 from streamsv.service.logs import configure_logs
 from streamsv.service.shutdown import run_job
-from streamsv.service.sinks import Outgoing
 
 Row = dict[str, str | float | None]
 Blocks = Iterator[tuple[Doubles, Doubles]]
 
 _FIRST_PRICE = 100.0
 _BLOCK = 256
-_ROWS_PER_WRITE = 2000
 
 
 @dataclass(frozen=True)
@@ -92,18 +90,8 @@ class Simulation:
 
 def write_simulation(simulation: Simulation, sink: str, options: Mapping[str, Any]) -> None:
     configure_logs("info")
-    messages = _as_json(simulation.rows())
+    rows = simulation.rows()
     columns = ("timestamp", "symbol", "return" if simulation.returns else "price", "state")
     writing = SinkOptions(Access.from_options(scheme_of(sink), options), columns=columns)
     with np.errstate(over="ignore"):  # Reported above, as a message.
-        run_job(_write(messages, sink, writing))
-
-
-async def _write(messages: Iterator[Outgoing], url: str, options: SinkOptions) -> None:
-    async with open_sink(url, options) as sink:
-        while batch := list(islice(messages, _ROWS_PER_WRITE)):
-            await sink.write(batch)
-
-
-def _as_json(rows: Iterator[Row]) -> Iterator[Outgoing]:
-    return (Outgoing(str(row["symbol"]).encode(), msgspec.json.encode(row)) for row in rows)
+        run_job(write_rows(rows, sink, writing))

@@ -6,11 +6,8 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import Any
 
 import msgspec
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from streamsv.cli.output import print_rows
 from streamsv.engine.snapshot import Snapshot
 from streamsv.errors import DamagedStateError, StateError, UsageError
 from streamsv.feeds.tick import quote
@@ -92,14 +89,9 @@ def _rows(partition: int | None, stored: Stored) -> Iterator[dict[str, Any]]:
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:
-    table = Table(*_COLUMNS, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for row in rows:
-        cells = ("-" if row[name] is None else str(row[name]) for name in _COLUMNS)
-        table.add_row(*(Text(cell if cell.isprintable() else repr(cell)) for cell in cells))
-    # Wide enough that no symbol is cut short.
-    console = Console(width=10_000)
-    console.print(table)
-    console.print(f"symbols: {len(rows):,}, bytes: {sum(row['bytes'] for row in rows):,}")
+    cells = (("-" if row[name] is None else str(row[name]) for name in _COLUMNS) for row in rows)
+    print_rows(_COLUMNS, cells)
+    print(f"symbols: {len(rows):,}, bytes: {sum(row['bytes'] for row in rows):,}")
 
 
 async def _reset(opening: AbstractAsyncContextManager[StateStore], symbols: Sequence[str]) -> None:

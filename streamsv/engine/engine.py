@@ -104,7 +104,8 @@ class _Batch:
         self._publish = publish
         self._waiting: dict[Tracker, tuple[list[int], list[Observation]]] = {}
         self._records: dict[int, Record] = {}
-        self._moved: dict[str, Latest] = {}
+        self._moved: dict[Basket, set[str]] = {}
+        """The members that have had an observation."""
 
     def gather(self, tracker: Tracker, items: Iterable[Tick | Refusal]) -> None:
         outcome = self.outcome
@@ -136,14 +137,16 @@ class _Batch:
             if self._publish and not record.seq % basket.settings.every:
                 self._records[self.outcome.observations] = record
             self.outcome.observations += 1
-        for latest in basket.newest() if records else ():
-            if latest.record in records:
-                self._moved[latest.record.symbol] = latest
+            self._moved.setdefault(basket, set()).add(record.symbol)
 
     def finish(self) -> Outcome:
         for tracker, (places, observations) in self._waiting.items():
             for index, record in tracker.advance(observations, self._publish).items():
                 self._records[places[index]] = record
         self.outcome.records = [self._records[place] for place in sorted(self._records)]
-        self.outcome.latest = [*latest_of(self._waiting), *self._moved.values()]
+        self.outcome.latest = latest_of(self._waiting)
+        for basket, members in self._moved.items():
+            self.outcome.latest += [
+                each for each in basket.newest() if each.record.symbol in members
+            ]
         return self.outcome

@@ -14,7 +14,6 @@ from streamsv.feeds.timestamps import SECOND
 from streamsv.filters.registry import Recipe
 from streamsv.market.rules import Rules
 from streamsv.models import MODELS
-from streamsv.models.common_factor import COMMON_FACTOR
 
 IfChanged: TypeAlias = Literal["stop", "keep", "reset"]
 
@@ -73,10 +72,12 @@ class Restorer:
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     # The other options follow from these, and would only bury the cause.
-    causes = ("method", "model") if stored["model"] != COMMON_FACTOR else ("model", "members")
-    names = [name for name in causes if stored[name] != wanted.get(name, stored[name])] or list(
-        wanted
+    causes = (
+        ("method", "model", "members")
+        if "members" in stored.keys() & wanted
+        else ("method", "model")
     )
+    names = [name for name in causes if stored[name] != wanted[name]] or list(wanted)
     old, new = _flags(stored, names), _flags(wanted, names)
     before = " ".join(flag for flag in old if flag not in new) or "the defaults"
     after = " ".join(flag for flag in new if flag not in old) or "the defaults"

@@ -4,7 +4,6 @@ It is exact for `ar1`. For `sv` it is the quasi-likelihood filter of Harvey, Rui
 Shephard (1994): log y^2 = h + log e^2, with the skewed log e^2 taken to be normal.
 """
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -12,12 +11,14 @@ import numpy as np
 from streamsv.filters import protocol
 from streamsv.filters.parts.swarm import ArrayState
 from streamsv.filters.protocol import Setup, Traits
-from streamsv.models.sv import LOG_ROOT_TWO_PI, MEAN_LOG_SQUARED_NORMAL
+from streamsv.models.sv import (
+    LOG_ROOT_TWO_PI,
+    MEAN_LOG_SQUARED_NORMAL,
+    VARIANCE_OF_LOG_SQUARED_NORMAL,
+)
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import kernel
 from streamsv.numerics.summaries import NORMAL_QUANTILES
-
-_VARIANCE_OF_LOG_SQUARED_NORMAL = math.pi**2 / 2
 
 
 class Kalman(ArrayState):
@@ -28,7 +29,7 @@ class Kalman(ArrayState):
     def __init__(self, setup: Setup, first_return: float) -> None:
         mu, phi, sigma, *tau = setup.fixed_values()
         self._has_volatility = setup.model.has_volatility
-        noise = _VARIANCE_OF_LOG_SQUARED_NORMAL if self._has_volatility else tau[0] ** 2
+        noise = VARIANCE_OF_LOG_SQUARED_NORMAL if self._has_volatility else tau[0] ** 2
         self._coefficients = (mu, phi, sigma**2, noise)
         self._moments = np.array([mu, sigma**2 / (1 - phi**2)])
         super().__init__(moments=self._moments)

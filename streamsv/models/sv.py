@@ -22,6 +22,7 @@ from streamsv.numerics.jit import kernel
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 MEAN_LOG_SQUARED_NORMAL = float(special.digamma(0.5)) + math.log(2)
+VARIANCE_OF_LOG_SQUARED_NORMAL = math.pi**2 / 2
 
 PHI = Parameter("phi", (-1, 1), computable=(-0.99999999, 0.99999999), typical=0.98)
 

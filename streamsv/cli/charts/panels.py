@@ -12,12 +12,12 @@ from streamsv.cli.charts.lettering import lettered
 from streamsv.cli.charts.timeline import Timeline
 from streamsv.cli.charts.trace import PIT_BINS, Curve, Trace
 from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.summaries import NORMAL_QUANTILES
 
 Draw: TypeAlias = Callable[[Axes], None]
 
 _BLUE, _GREY, _RED = "#1f5fa8", "#5b6470", "#c8372d"
 _BAND: dict[str, Any] = {"color": _BLUE, "alpha": 0.22, "linewidth": 0}
-_NORMAL_Q95 = 1.645
 _LINEAR_RANGE = 12  # times the median
 
 
@@ -74,7 +74,10 @@ class Panels:
             _as_percent(axes)
 
     def _level(self, axes: Axes) -> None:
-        state, width = self._curve("state").mean, _NORMAL_Q95 * self._curve("state sd").mean
+        state, width = (
+            self._curve("state").mean,
+            NORMAL_QUANTILES[-1] * self._curve("state sd").mean,
+        )
         seen = self._curve("return")
         for values in (seen.low, seen.high):
             axes.plot(self._x, values, ".", color=_GREY, markersize=1.5)

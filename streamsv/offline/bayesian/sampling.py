@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, ClassVar, Protocol
 
@@ -12,8 +11,9 @@ from msgspec import Meta
 from streamsv.errors import ConvergenceError
 from streamsv.filters.tuning import Tuning
 from streamsv.numerics.arrays import Doubles
+from streamsv.numerics.summaries import LEVELS
 from streamsv.offline.bayesian.diagnostics import effective_size, rhat
-from streamsv.offline.paths import LEVELS, sampled_path
+from streamsv.offline.paths import sampled_path
 from streamsv.offline.problem import Estimator, FittedParameter, Problem, Solution
 
 _GOOD_RHAT, _GOOD_ESS = 1.01, 400
@@ -56,11 +56,11 @@ def sampler(
 
 
 class _Run:
-    def __init__(self, kind: type[Chain], problem: Problem, each: Callable[..., object]) -> None:
+    def __init__(self, kind: type[Chain], problem: Problem, threads: ThreadPoolExecutor) -> None:
         tuning = problem.tuning
         rngs = (np.random.default_rng([problem.seed, number]) for number in range(tuning.chains))
         self._chains = [kind(problem, rng) for rng in rngs]
-        self._each = each
+        self._threads = threads
         self._problem = problem
         self.thin: int = tuning.thin or kind.usual_thin
         self.paths: list[np.ndarray] = []
@@ -93,8 +93,8 @@ class _Run:
         return both[:, :, 1::2]
 
     def _advance(self, count: int, thin: int, adapts: bool) -> Doubles:
-        runs = self._each(lambda chain: chain.run(count, thin, adapts), self._chains)
-        return np.array(list(runs))  # type: ignore[call-overload]
+        runs = self._threads.map(lambda chain: chain.run(count, thin, adapts), self._chains)
+        return np.array(list(runs))
 
 
 def _sample(kind: type[Chain], problem: Problem) -> Solution:
@@ -109,7 +109,7 @@ def _sample(kind: type[Chain], problem: Problem) -> Solution:
         }
 
     with ThreadPoolExecutor(min(tuning.chains, os.cpu_count() or 1)) as threads:
-        run = _Run(kind, problem, threads.map)
+        run = _Run(kind, problem, threads)
         run.warm_up()
         params = summarise(draws := run.draw(_WARM_UP_STAGES / (_WARM_UP_STAGES + _STAGES)))
         for _ in range(tuning.doublings):
@@ -128,7 +128,7 @@ def _sample(kind: type[Chain], problem: Problem) -> Solution:
 
 
 def _summary(draws: Doubles) -> FittedParameter:
-    low, middle, high = np.quantile(draws, list(LEVELS.values())).tolist()
+    low, middle, high = np.quantile(draws, LEVELS).tolist()
     mean, sd = float(draws.mean()), float(draws.std(ddof=1))
     return FittedParameter(mean, sd, low, middle, high, effective_size(draws), rhat(draws))
 

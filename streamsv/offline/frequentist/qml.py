@@ -1,10 +1,12 @@
 """Quasi-maximum likelihood (Harvey, Ruiz and Shephard 1994): log e^2 is taken to be normal."""
 
-import math
-
 import numpy as np
 
-from streamsv.models.sv import LOG_ROOT_TWO_PI, MEAN_LOG_SQUARED_NORMAL
+from streamsv.models.sv import (
+    LOG_ROOT_TWO_PI,
+    MEAN_LOG_SQUARED_NORMAL,
+    VARIANCE_OF_LOG_SQUARED_NORMAL,
+)
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import kernel
 from streamsv.offline import tridiagonal
@@ -12,7 +14,7 @@ from streamsv.offline.frequentist.search import Search, Values, long_run_covaria
 from streamsv.offline.paths import normal_path
 from streamsv.offline.problem import Problem, Solution
 
-_NOISE = math.pi**2 / 2  # the variance of log e^2
+_NOISE = VARIANCE_OF_LOG_SQUARED_NORMAL
 _STEP = 1e-3
 
 

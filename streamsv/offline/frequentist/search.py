@@ -10,7 +10,7 @@ from scipy import optimize
 
 from streamsv.errors import ConvergenceError
 from streamsv.models.priors import Fixed
-from streamsv.models.sv import MEAN_LOG_SQUARED_NORMAL
+from streamsv.models.sv import MEAN_LOG_SQUARED_NORMAL, VARIANCE_OF_LOG_SQUARED_NORMAL
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.summaries import NORMAL_QUANTILES
 from streamsv.offline import laplace, tridiagonal
@@ -50,7 +50,7 @@ class Search:
 
     def starts(self) -> list[Doubles]:
         """With several persistences, since criteria on short series often have two optima."""
-        spread = max(np.log(np.square(self.returns)).var() - math.pi**2 / 2, 0.3)
+        spread = max(np.log(np.square(self.returns)).var() - VARIANCE_OF_LOG_SQUARED_NORMAL, 0.3)
         wholes = [
             np.array([0, math.atanh(phi), math.log(spread * (1 - phi * phi)) / 2])
             for phi in (0.98, 0.9, 0.5)
