@@ -1,9 +1,30 @@
-"""The user's own code, named as MODULE:NAME."""
+"""Code that is named as MODULE:NAME: the user's own, and that of the catalogue."""
 
 import pkgutil
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from streamsv.errors import UsageError
+
+
+class Imported(Mapping[str, Any]):
+    """What the references name."""
+
+    def __init__(self, references: Mapping[str, str]) -> None:
+        self._references = references
+
+    def __getitem__(self, name: str) -> Any:
+        return _resolved(self._references[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._references)
+
+    def __len__(self) -> int:
+        return len(self._references)
+
+
+_resolved = cache(pkgutil.resolve_name)
 
 
 def import_plug_in(reference: str, role: str, member: str) -> Any:

@@ -20,7 +20,7 @@ from streamsv.cli.settings import symbol_settings
 from streamsv.engine.envelope import FORMAT_VERSION
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
-from streamsv.filters.registry import METHODS
+from streamsv.filters.registry import METHODS, models_of
 from streamsv.models import MODELS
 from tests.support.command import Daemon, as_lines, streamsv
 from tests.support.kafka import Topic
@@ -104,8 +104,8 @@ def write_topics(scratch: Path, path: Path) -> None:
 
 def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
-    for method, kind in METHODS.items():
-        for model in kind.traits.models:
+    for method in METHODS:
+        for model in models_of(method):
             if not (path := FOLDER / f"{method}_{model}.snapshot").exists():
                 write_snapshot(method, model, path)
     if not (path := FOLDER / "quadrature-smc_market_daily.snapshot").exists():

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from streamsv.catalogue import DEFAULT_METHOD, METHODS, MODELS
 from streamsv.cli.options import (
     assignments,
     broker_options,
@@ -32,14 +33,8 @@ _FIT_HELP = (
     "Frequentist: qml, gmm, ecf, emm, sml or particle-ml."
 )
 _brokers = broker_options("kafka", "mqtt")
-_METHOD_HELP = (
-    "quadrature-smc (the default), bootstrap, apf, kalman, liu-west, storvik, exact-learning, "
-    "resample-move or simulation-filter."
-)
-_MODEL_HELP = (
-    "market, sv, sv-t, sv-leverage, common-factor, ar1, ar1-t, diffusion, or your own diffusion "
-    "as MODULE:NAME."
-)
+_METHOD_HELP = f"{', '.join(METHODS)}.  [default: {DEFAULT_METHOD}]"
+_MODEL_HELP = f"{', '.join(MODELS)}, common-factor, or your own diffusion as MODULE:NAME."
 _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
 
 

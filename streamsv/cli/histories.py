@@ -12,10 +12,10 @@ from streamsv.cli.reading import build_reading
 from streamsv.cli.settings import rules_of
 from streamsv.cli.tick_file import TickFile, open_ticks
 from streamsv.errors import UsageError
-from streamsv.feeds.tick import BadTickError, Tick
+from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.market.rounds import Round, Rounds
 from streamsv.market.rules import Horizon, Rules
-from streamsv.market.series import Series
+from streamsv.market.sampler import Sampler
 from streamsv.numerics.arrays import Doubles
 
 log = structlog.get_logger(__name__)
@@ -63,23 +63,24 @@ async def read_histories(config: Config, baskets: dict[str, list[str]] | None) -
 
 
 async def _of_symbols(file: TickFile, config: Config) -> list[History]:
-    series: dict[str, tuple[Rules, Series]] = {}
+    samplers: dict[str, Sampler] = {}
     columns: dict[str, Column] = defaultdict(Column)
     async for ticks in file.batches():
         for tick in ticks:
-            if tick.symbol not in series:
-                rules = rules_of(config.of(tick.symbol))
-                series[tick.symbol] = (rules, Series(rules, Horizon(), is_market=False))
-            (rules, own), column = series[tick.symbol], columns[tick.symbol]
-            try:
-                rules.check_hours(tick)
-                if observation := own.observe(tick):
-                    column.returns.append(observation.log_return)
-                    column.times.append(observation.time)
-            except BadTickError as error:
-                file.refuse([tick.refused(error.reason, str(error))])
+            symbol, column = tick.symbol, columns[tick.symbol]
+            if symbol not in samplers:
+                rules = rules_of(config.of(symbol))
+                samplers[symbol] = Sampler(symbol, rules, Horizon(), is_market=False)
+            for _, item in samplers[symbol].take([tick], [0]):
+                if isinstance(item, Refusal):
+                    file.refuse([item])
+                else:
+                    column.returns.append(item.log_return)
+                    column.times.append(item.time)
     return [
-        History(symbol, {symbol: column}, np.array(column.returns), series[symbol][1].interval)
+        History(
+            symbol, {symbol: column}, np.array(column.returns), samplers[symbol].series.interval
+        )
         for symbol, column in columns.items()
     ]
 
@@ -104,7 +105,6 @@ def _of_basket(
     closed: list[Round] = []
     for tick in (tick for tick in ticks if tick.symbol in columns):
         try:
-            rules.check_hours(tick)
             closed += rounds.add(tick)
         except BadTickError as error:
             file.refuse([tick.refused(error.reason, str(error))])

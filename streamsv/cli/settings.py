@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from streamsv.catalogue import DEFAULT_METHOD
 from streamsv.cli.config import SymbolOptions
 from streamsv.cli.options import seconds_in
 from streamsv.engine.settings import SymbolSettings
 from streamsv.errors import UsageError
 from streamsv.feeds.timestamps import SECOND
-from streamsv.filters.registry import DEFAULT_METHOD, MOST_HORIZON_STEPS, Recipe
+from streamsv.filters.registry import MOST_HORIZON_STEPS, Recipe
 from streamsv.market.rules import Horizon, Rules
 from streamsv.market.spacing import TradingYear
 

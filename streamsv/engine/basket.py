@@ -1,15 +1,17 @@
 """All that is known about one basket. It is stored, moved and reset as one symbol is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from streamsv.engine.latest import Calibration, Latest
+from streamsv.engine.latest import Latest
+from streamsv.engine.outcome import Gathering
 from streamsv.engine.record import Record
 from streamsv.engine.settings import SymbolSettings
 from streamsv.engine.tracker import record_of
-from streamsv.feeds.tick import Tick
+from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.filters.protocol import State, nest, unnest
 from streamsv.market.rounds import Round, Rounds
 from streamsv.market.series import Observation
@@ -36,16 +38,29 @@ class Basket:
     def has_reached(self, tick: Tick) -> bool:
         return self._rounds.has_reached(tick)
 
-    def take(self, tick: Tick) -> list[Record]:
-        """A record for each return of the rounds that this tick closes."""
-        self.settings.rules.check_hours(tick)
-        return [
-            record for closed in self._rounds.add(tick) for record in self._filter_round(closed)
-        ]
+    def take(self, ticks: Sequence[Tick], places: Sequence[int], into: Gathering[Any]) -> None:
+        closed = []
+        for tick, place in zip(ticks, places, strict=True):
+            try:
+                closed += [(place, each) for each in self._rounds.add(tick)]
+                into.ticks += 1
+            except BadTickError as error:
+                into.refuse(place, tick.refused(error.reason, str(error)))
+        self._observe(closed, into)
 
-    def release(self) -> list[Record]:
-        """For when no more ticks will come."""
-        return [record for closed in self._rounds.close() for record in self._filter_round(closed)]
+    def release(self, position: int, place: int, into: Gathering[Any]) -> None:
+        """Close the last round, for the input has ended."""
+        self._observe([(place, each) for each in self._rounds.close()], into)
+
+    def _observe(self, closed: list[tuple[int, Round]], into: Gathering[Any]) -> None:
+        moved = set()
+        for place, each in closed:
+            for record in self._filter_round(each):
+                moved.add(record.symbol)
+                into.observations += 1
+                if not record.seq % self.settings.every:
+                    into.publish(place, record)
+        into.latest += [each for each in self.newest() if each.record.symbol in moved]
 
     def _filter_round(self, closed: Round) -> Iterator[Record]:
         horizon, interval = self.settings.horizon, closed.interval
@@ -61,7 +76,7 @@ class Basket:
 
     def newest(self) -> list[Latest]:
         return [
-            Latest(self._latest[symbol], Calibration.in_row(row))
+            Latest.of(self._latest[symbol], row)
             for symbol, row in zip(self._members, self._filter.last_rows, strict=True)
             if symbol in self._latest
         ]

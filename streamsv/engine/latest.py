@@ -1,30 +1,29 @@
 """The newest that is known of a symbol, for the metrics."""
 
 import math
-from typing import NamedTuple
+
+import msgspec
 
 from streamsv.engine.record import Record
 from streamsv.filters import protocol
 from streamsv.numerics.arrays import Doubles
 
 
-class Calibration(NamedTuple):
-    """How the recent one-step forecasts have fared."""
+class Latest(msgspec.Struct, gc=False):
+    """A record, and how the recent one-step forecasts have fared."""
 
+    record: Record
     weight: float
+    """0 until one has been judged."""
     breach_rate: float
     coverage: float
     log_score: float
-    tail_factor: float
+    tail_shift: float
 
     @classmethod
-    def in_row(cls, row: Doubles) -> "Calibration | None":
-        if not row[protocol.JUDGED]:
-            return None
-        *rates, tail_shift = row[protocol.JUDGED : protocol.TAIL_SHIFT + 1].tolist()
-        return cls._make([*rates, math.exp(-tail_shift)])
+    def of(cls, record: Record, row: Doubles) -> "Latest":
+        return cls(record, *row[protocol.JUDGED : protocol.TAIL_SHIFT + 1].tolist())
 
-
-class Latest(NamedTuple):
-    record: Record
-    calibration: Calibration | None
+    @property
+    def tail_factor(self) -> float:
+        return math.exp(-self.tail_shift)

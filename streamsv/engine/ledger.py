@@ -8,13 +8,15 @@ has a snapshot from before it, whatever the limits and the clock say by then.
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import NamedTuple, TypeAlias
 
 from streamsv.engine.basket import Basket
 from streamsv.engine.checkpoint import Checkpoint, Cursor
-from streamsv.engine.engine import Engine, Outcome
+from streamsv.engine.engine import Engine, Shares
+from streamsv.engine.outcome import Form, Outcome
+from streamsv.engine.record import Record
 from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Refusal, Tick
@@ -80,26 +82,27 @@ class Ledger:
             self._missed_count -= len(own)
             ticks += own
         # Due at once, or a worker that keeps crashing would have ever more to replay.
-        self._touch(ticks, _Moment(self._replay_from, -math.inf, 0))
-        self.observations += self.engine.process(ticks, publish=False).observations
+        shares = Shares(ticks, self.engine.settings)
+        self._touch(shares.places, _Moment(self._replay_from, -math.inf, 0))
+        self.observations += self.engine.take(shares, None).observations
 
     def process(
         self,
-        inputs: Sequence[Tick | Refusal],
+        shares: Shares,
         end: int,
-        publish: bool = True,
+        form: Callable[[Record], Form] | None,
         ends_at: int | None = None,
-    ) -> Outcome:
+    ) -> Outcome[Form]:
         """Take the input from `position` up to `end`. Nothing may be stored after an `ends_at`."""
-        self._touch(inputs, _Moment(self.position, self._uptime, self._ticks))
-        outcome = self.engine.process(inputs, publish, ends_at)
+        self._touch(shares.places, _Moment(self.position, self._uptime, self._ticks))
+        outcome = self.engine.take(shares, form, ends_at)
         self.position = end
         self.observations += outcome.observations
-        self._ticks += len(inputs)
+        self._ticks += len(shares.inputs)
         return outcome
 
-    def _touch(self, inputs: Iterable[Tick | Refusal], moment: _Moment) -> None:
-        for name in self.engine.names_in(inputs):
+    def _touch(self, names: Iterable[str], moment: _Moment) -> None:
+        for name in names:
             self._last_active[name] = self.clock
             if self._takes_snapshots:
                 self._unsaved_since.setdefault(name, moment)

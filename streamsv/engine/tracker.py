@@ -1,22 +1,23 @@
 """All that is known about one symbol."""
 
 import math
-from collections.abc import Iterable
-from itertools import groupby
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from streamsv.engine.latest import Calibration, Latest
+from streamsv.engine.latest import Latest
+from streamsv.engine.outcome import Gathering
 from streamsv.engine.record import Record
 from streamsv.engine.settings import SymbolSettings
-from streamsv.feeds.tick import BadTickError, Refusal, Tick
+from streamsv.feeds.tick import Refusal, Tick
 from streamsv.feeds.timestamps import format_time
 from streamsv.filters.estimate import Estimate
 from streamsv.filters.filter import Filter
 from streamsv.filters.protocol import Conditions, State, nest, unnest
-from streamsv.market.screen import Screen
-from streamsv.market.series import Observation, Series
+from streamsv.market.sampler import Sampled, Sampler
+from streamsv.market.series import Observation
 from streamsv.numerics.arrays import Doubles
 
 
@@ -24,13 +25,10 @@ class Tracker:
     def __init__(self, symbol: str, settings: SymbolSettings) -> None:
         is_market = settings.recipe.setup.model.intraday is not None
         self.symbol = symbol
-        self.series = Series(settings.rules, settings.horizon, is_market)
         self.latest: Record | None = None
         self.settings = settings
         self.seq = 0
-        self._screen = (
-            Screen(symbol, self.series, settings.rules.differences) if is_market else None
-        )
+        self._sampler = Sampler(symbol, settings.rules, settings.horizon, is_market)
         self._is_intraday = False
         self._filter = self._new_filter()
         self._observed: Observation | None = None
@@ -38,47 +36,55 @@ class Tracker:
     def _new_filter(self) -> Filter:
         return self.settings.recipe.build(self.symbol, self._is_intraday)
 
-    def admit(self, tick: Tick) -> Iterable[Tick | Refusal]:
-        """The ticks that `series` is now to observe, one by one, and those set aside."""
-        try:
-            self.settings.rules.check_hours(tick)
-        except BadTickError as error:
-            return (tick.refused(error.reason, str(error)),)
-        return self._screen.admit(tick) if self._screen else (tick,)
+    def take(self, ticks: Sequence[Tick], places: Sequence[int], into: Gathering[Any]) -> None:
+        self._observe(self._sampler.take(ticks, places), into)
 
-    def release(self, position: int) -> Iterable[Tick]:
-        """The held ticks, for when no more will come."""
-        return self._screen.release(position) if self._screen else ()
+    def release(self, position: int, place: int, into: Gathering[Any]) -> None:
+        """Take the held ticks, for the input has ended at this position."""
+        self._observe(self._sampler.release(position, place), into)
 
-    def advance(self, observations: list[Observation], publish: bool) -> dict[int, Record]:
-        """Filter the observations. Returns the records that are due, by place in the list."""
-        records: dict[int, Record] = {}
-        start = 0
-        for is_intraday, group in groupby(observations, lambda each: each.conditions is not None):
-            if is_intraday != self._is_intraday:
-                self._is_intraday, old = is_intraday, self._filter
-                self._filter = self._new_filter()
-                self._filter.take_over_from(old)
-            run = list(group)
-            records |= {start + i: record for i, record in self._filter_run(run, publish).items()}
-            start += len(run)
-        return records
+    def _observe(self, sampled: Sampled, into: Gathering[Any]) -> None:
+        accepted_before = self._sampler.accepted
+        run: list[Observation] = []
+        places: list[int] = []
+        for place, item in sampled:
+            if isinstance(item, Refusal):
+                into.refuse(place, item)
+                continue
+            if (item.conditions is not None) != self._is_intraday:
+                if run:
+                    self._filter_run(run, places, into)
+                run, places = [], []
+                self._change_pace()
+            run.append(item)
+            places.append(place)
+        into.ticks += self._sampler.accepted - accepted_before
+        if run:
+            self._filter_run(run, places, into)
+            into.latest += self.newest()
 
-    def _filter_run(self, observations: list[Observation], publish: bool) -> dict[int, Record]:
+    def _change_pace(self) -> None:
+        self._is_intraday, old = not self._is_intraday, self._filter
+        self._filter = self._new_filter()
+        self._filter.take_over_from(old)
+
+    def _filter_run(self, run: list[Observation], places: list[int], into: Gathering[Any]) -> None:
+        """The filter takes them in one call, which is far faster than one by one."""
         rows = self._filter.advance(
-            np.array([each.log_return for each in observations]),
-            np.array([each.elapsed for each in observations]),
-            self._conditions(observations),
+            np.array([each.log_return for each in run]),
+            np.array([each.elapsed for each in run]),
+            self._conditions(run),
         )
-        first_seq, last = self.seq + 1, len(observations) - 1
-        self.seq += len(observations)
-        self._observed = observations[last]
-
-        every = self.settings.every
-        due = range(-first_seq % every, len(observations), every) if publish else ()
-        records = {i: self._record(first_seq + i, observations[i], rows[i]) for i in due}
-        self.latest = records.get(last) or self._record(self.seq, observations[last], rows[last])
-        return records
+        first_seq, every = self.seq + 1, self.settings.every
+        self.seq += len(run)
+        into.observations += len(run)
+        record = None
+        for i in range(-first_seq % every, len(run), every) if into.publishes else ():
+            record = self._record(first_seq + i, run[i], rows[i])
+            into.publish(places[i], record)
+        if record is None or record.seq < self.seq:
+            record = self._record(self.seq, run[-1], rows[-1])
+        self.latest, self._observed = record, run[-1]
 
     def _conditions(self, observations: list[Observation]) -> Doubles | None:
         horizon = self.settings.horizon
@@ -90,16 +96,13 @@ class Tracker:
 
     @property
     def held(self) -> int:
-        """How many ticks wait for later ones to show what they are."""
-        return len(self._screen.held) if self._screen else 0
+        return self._sampler.held
 
     def has_reached(self, tick: Tick) -> bool:
-        return self.series.has_reached(tick.time)
+        return self._sampler.series.has_reached(tick.time)
 
     def newest(self) -> list[Latest]:
-        return (
-            [Latest(self.latest, Calibration.in_row(self._filter.last_row))] if self.latest else []
-        )
+        return [Latest.of(self.latest, self._filter.last_row)] if self.latest else []
 
     def _record(self, seq: int, observation: Observation, row: Doubles) -> Record:
         estimate = self._filter.estimate(row, self.settings.horizon.seconds(observation.interval))
@@ -113,16 +116,13 @@ class Tracker:
             "seq": self.seq,
             "is_intraday": self._is_intraday,
             **nest("observed", {name: v for name, v in observed.items() if v is not None}),
-            **nest("screen", self._screen.save() if self._screen else {}),
-            **nest("series", self.series.save()),
+            **self._sampler.save(),
             **nest("filter", self._filter.save()),
         }
 
     def load(self, state: State) -> None:
         self.seq = int(state["seq"])
-        self.series.load(unnest("series", state))
-        if self._screen:
-            self._screen.load(unnest("screen", state))
+        self._sampler.load(state)
         if state.get("is_intraday"):
             self._is_intraday = True
             self._filter = self._new_filter()

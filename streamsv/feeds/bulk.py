@@ -24,7 +24,7 @@ _SMALLEST_PRICE = 1e-300
 def make_ticks(
     reading: Reading,
     symbols: Sequence[str],
-    timestamps: Sequence[str] | None,
+    timestamps: Sequence[str | int | float] | None,
     values: Sequence[Sequence[Any]],
     is_return: bool,
     positions: Sequence[int],
@@ -47,8 +47,11 @@ def make_ticks(
     return list(map(Tick, symbols, times, numbers, repeat(is_return), positions, payloads))
 
 
-def _numbers(column: Sequence[Any], decimal: DecimalMark | None) -> list[float]:
-    if str in set(map(type, column)):
+def _numbers(column: Sequence[Any], decimal: DecimalMark | None) -> Sequence[float]:
+    kinds = set(map(type, column))
+    if kinds == {float}:
+        return column
+    if str in kinds:
         text = "\n".join(column)
         if "_" in text or (decimal == "comma" and ("." in text or not text.isascii())):
             raise ValueError

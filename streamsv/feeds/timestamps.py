@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -117,8 +117,12 @@ def is_no_date(text: str) -> bool:
     return epoch_unit(text) == "s" and 1000 <= _as_number(text) < 10**6
 
 
-def parse_times(texts: Sequence[str], style: TimeStyle) -> list[int]:
+def parse_times(values: Sequence[str | int | float], style: TimeStyle) -> list[int]:
     """As `parse_time` gives them, and several times as fast if they are ISO 8601 or epochs."""
+    kinds = set(map(type, values))
+    if kinds == {int} and (times := _many_counts(cast("Sequence[int]", values), style)):
+        return times
+    texts = cast("Sequence[str]", values) if kinds == {str} else list(map(str, values))
     shapes = "\n".join(texts).translate(_TO_SHAPE).split("\n")
     try:
         if len(shapes) == len(texts):
@@ -150,6 +154,14 @@ def _many_iso(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[
     return times
 
 
+def _many_counts(counts: Sequence[int], style: TimeStyle) -> list[int] | None:
+    least, digits = min(counts), len(str(max(counts)))
+    if style.unit or digits not in _USUAL_EPOCHS or least < 10 ** (digits - 1):
+        return None
+    unit = 10 ** (19 - digits)
+    return [count * unit for count in counts]
+
+
 def _many_epochs(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:
     lengths = {len(shape.partition(".")[0]) for shape in shapes}
     if style.unit or len(lengths) != 1 or not lengths <= _USUAL_EPOCHS or min(texts) < "1":
@@ -172,13 +184,10 @@ def wall_time(time: int, zone: tzinfo) -> datetime:
 def format_time(time: int) -> str:
     """RFC 3339 in UTC, with 0, 3, 6 or 9 decimals."""
     seconds, nanoseconds = divmod(time, SECOND)
-    minutes, second = divmod(seconds, 60)
-    fraction = f".{nanoseconds:09d}" if nanoseconds else ""
-    while fraction.endswith("000"):
-        fraction = fraction[:-3]
-    return f"{_format_minute(minutes)}:{second:02d}{fraction}Z"
+    fraction = f".{nanoseconds:09d}".removesuffix("000").removesuffix("000") if nanoseconds else ""
+    return f"{_format_second(seconds)}{fraction}Z"
 
 
-@lru_cache(maxsize=64)
-def _format_minute(minutes: int) -> str:
-    return (_NAIVE_EPOCH + timedelta(minutes=minutes)).isoformat(timespec="minutes")
+@lru_cache(maxsize=4096)
+def _format_second(seconds: int) -> str:
+    return (_NAIVE_EPOCH + timedelta(seconds=seconds)).isoformat()

@@ -1,5 +1,8 @@
 """What a filter reports for one observation, and for many."""
 
+from functools import lru_cache
+from itertools import compress, count
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -13,6 +16,12 @@ from streamsv.numerics.arrays import Doubles
 
 FLAGS = ("warming_up", "stale", "recovering", "degenerate", "jump")
 _FORECAST_COLUMNS = ("forecast_volatility", "forecast_var99", "forecast_es99", "pit")
+
+# Parts of a row that is cut off at HAS_SCALE.
+_VOLATILITY = slice(protocol.VOLATILITY_MEAN, protocol.LOG_SCORE)
+_FORECAST = slice(
+    protocol.FORECAST_VOLATILITY - protocol.HAS_SCALE, protocol.JUMP - protocol.HAS_SCALE
+)
 
 
 class StateSummary(msgspec.Struct, frozen=True, gc=False):
@@ -68,7 +77,11 @@ class RowLayout:
     """Makes and reads the rows of one method and model, which may leave columns unused."""
 
     def __init__(self, traits: Traits, setup: Setup, horizon: float) -> None:
-        self._parameters = setup.model.parameter_names
+        parameters, width = setup.model.parameter_names, protocol.PARAMETER_WIDTH
+        self._parameters = [
+            (name, slice(start, start + width))
+            for name, start in zip(parameters, count(protocol.PARAMETERS, width))
+        ]
         self._has_volatility = setup.model.has_volatility
         self._has_forecast = setup.model.has_forecast
         self._has_ess, self._has_acceptance = (
@@ -76,7 +89,7 @@ class RowLayout:
         )
         names = [
             *protocol.COLUMNS,
-            *(f"{name}_{part}" for name in self._parameters for part in protocol.PARAMETER_FIELDS),
+            *(f"{name}_{part}" for name in parameters for part in protocol.PARAMETER_FIELDS),
         ]
         self._columns = {
             name: index
@@ -86,40 +99,36 @@ class RowLayout:
         }
         for name in ("jump", *(_FORECAST_COLUMNS if self._has_forecast else ())):
             self._columns[name] = len(names) + protocol.ENDING.index(name)
-        self._flags = [(flag, self._columns[flag]) for flag in FLAGS]
+        self._flag_cells = itemgetter(*(self._columns[flag] for flag in FLAGS))
 
         self._blank = np.zeros((1, len(names) + len(protocol.ENDING)))
         self._blank[0, protocol.ELAPSED :] = Conditions.even(horizon)
         for name, prior in setup.priors.items():
             if isinstance(prior, Fixed):
                 start = self._columns[f"{name}_mean"]
-                self._blank[0, start : start + protocol.PARAMETER_WIDTH] = prior.value
+                self._blank[0, start : start + width] = prior.value
                 self._blank[0, self._columns[f"{name}_sd"]] = 0
 
-    def new_rows(self, count: int) -> Doubles:
-        return self._blank.repeat(count, axis=0)
+    def new_rows(self, length: int) -> Doubles:
+        return self._blank.repeat(length, axis=0)
 
     def estimate(self, row: Doubles, horizon: float | None = None) -> Estimate:
         cells: list[float] = row[: protocol.HAS_SCALE].tolist()
-        width = protocol.PARAMETER_WIDTH
-        starts = range(protocol.PARAMETERS, len(row) - len(protocol.ENDING), width)
-        volatility = cells[protocol.VOLATILITY_MEAN : protocol.VOLATILITY_MEAN + 4]
-        *_, forecast_volatility, var99, es99, pit, _ = cells
-        has_forecast = forecast_volatility > 0
+        params = {}
+        for name, part in self._parameters:
+            params[name] = ParameterSummary(*cells[part])
+        volatility, var99, es99, pit = cells[_FORECAST]
         return Estimate(
             StateSummary(cells[protocol.STATE_MEAN], cells[protocol.STATE_SD]),
-            VolatilitySummary(*volatility) if self._has_volatility else None,
-            {
-                name: ParameterSummary(*cells[start : start + width])
-                for name, start in zip(self._parameters, starts, strict=True)
-            },
+            VolatilitySummary(*cells[_VOLATILITY]) if self._has_volatility else None,
+            params,
             cells[protocol.LOG_SCORE],
             cells[protocol.LOG_EVIDENCE],
             cells[protocol.ESS] if self._has_ess else None,
             cells[protocol.ACCEPTANCE] if self._has_acceptance else None,
-            tuple([flag for flag, column in self._flags if cells[column]]),
-            Forecast(horizon, forecast_volatility, var99, es99) if has_forecast else None,
-            pit if has_forecast else None,
+            _flags(self._flag_cells(cells)),
+            Forecast(horizon, volatility, var99, es99) if volatility > 0 else None,
+            pit if volatility > 0 else None,
         )
 
     def columns(self, rows: Doubles) -> dict[str, NDArray[Any]]:
@@ -127,3 +136,8 @@ class RowLayout:
             name: rows[:, index].astype(np.bool_ if name in FLAGS else np.float64)
             for name, index in self._columns.items()
         }
+
+
+@lru_cache(maxsize=64)
+def _flags(cells: tuple[float, ...]) -> tuple[str, ...]:
+    return tuple(compress(FLAGS, cells))

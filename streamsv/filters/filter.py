@@ -41,7 +41,7 @@ class Filter:
             returns = np.array([log_return])
         else:
             returns = self._checked_returns([log_return])  # type: ignore[arg-type]
-        spans = self._checked_elapsed(None if elapsed is None else [elapsed], 1)
+        spans = _ONE_INTERVAL if elapsed is None else self._checked_elapsed([elapsed], 1)
         return self.estimate(self.advance(returns, spans)[0])
 
     def update_many(

@@ -123,7 +123,7 @@ class Traits:
     """What is known of a method before it runs."""
 
     models: tuple[str, ...]
-    """The models that it can run, its default first."""
+    """The models that it can run, its default first. It also takes those that run as them."""
     default_particles: int
     learns_parameters: bool
     tuning: type[Tuning] = Tuning

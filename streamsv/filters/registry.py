@@ -8,40 +8,22 @@ from typing import Any
 
 import msgspec
 
+from streamsv import catalogue
+from streamsv.catalogue import DEFAULT_METHOD
 from streamsv.errors import UsageError
-from streamsv.filters.apf import Apf
 from streamsv.filters.basket_filter import MOST_MEMBERS, BasketFilter, usual_particles
-from streamsv.filters.bootstrap import Bootstrap
-from streamsv.filters.exact_learning import ExactLearning
 from streamsv.filters.filter import Filter
-from streamsv.filters.kalman import Kalman
-from streamsv.filters.liu_west import LiuWest
 from streamsv.filters.protocol import Method, Setup
-from streamsv.filters.quadrature_smc.method import QuadratureSmc
-from streamsv.filters.resample_move import ResampleMove
-from streamsv.filters.simulation_filter import SimulationFilter
-from streamsv.filters.storvik import Storvik
 from streamsv.filters.tuning import parse_tuning
-from streamsv.models import find_model
+from streamsv.models import MODELS, find_model
 from streamsv.models.common_factor import BasketModel, common_factor, for_each_member
-from streamsv.models.diffusion import DiffusionModel
 from streamsv.models.model import Model
 from streamsv.models.priors import Fixed, format_prior
 from streamsv.models.user_diffusion import Diffusion
 from streamsv.numerics.random import stream_seed
+from streamsv.plug_ins import Imported
 
-METHODS: dict[str, type[Method]] = {
-    "quadrature-smc": QuadratureSmc,
-    "bootstrap": Bootstrap,
-    "apf": Apf,
-    "kalman": Kalman,
-    "liu-west": LiuWest,
-    "storvik": Storvik,
-    "exact-learning": ExactLearning,
-    "resample-move": ResampleMove,
-    "simulation-filter": SimulationFilter,
-}
-DEFAULT_METHOD = "quadrature-smc"
+METHODS: Mapping[str, type[Method]] = Imported(catalogue.METHODS)
 DEFAULT_SEED = 0
 
 _FEWEST_PARTICLES = 64
@@ -81,10 +63,10 @@ class Recipe:
             if members
             else find_model(traits.models[0] if model is None else model)
         )
-        if method not in (able := _methods_for(chosen)):
+        if not _runs(method, chosen):
             raise UsageError(
-                f"method {method} runs these models: {', '.join(traits.models)}. "
-                f"For {chosen.name}, choose the method {' or '.join(able)}"
+                f"method {method} runs these models: {', '.join(models_of(method))}. "
+                f"For {chosen.name}, choose the method {' or '.join(_methods_for(chosen))}"
             )
 
         if particles is None:
@@ -114,6 +96,7 @@ class Recipe:
         priors = (chosen.intraday or chosen).chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]
         if unfixed and not traits.learns_parameters:
+            able = _methods_for(chosen)
             learner = next(name for name in able if METHODS[name].traits.learns_parameters)
             example = " ".join(f"--fix {p.name}={p.typical:g}" for p in chosen.parameters)
             raise UsageError(
@@ -192,11 +175,18 @@ def _check_half_life(half_life: object, method: str) -> None:
         )
 
 
-def _methods_for(model: Model) -> list[str]:
+def _runs(method: str, model: Model) -> bool:
     if isinstance(model, BasketModel):
-        return [DEFAULT_METHOD]
-    family = "diffusion" if isinstance(model, DiffusionModel) else model.name
-    return [name for name, method in METHODS.items() if family in method.traits.models]
+        return method == DEFAULT_METHOD
+    return (model.runs_as or model.name) in METHODS[method].traits.models
+
+
+def _methods_for(model: Model) -> list[str]:
+    return [method for method in METHODS if _runs(method, model)]
+
+
+def models_of(method: str) -> list[str]:
+    return [name for name, model in MODELS.items() if _runs(method, model)]
 
 
 def create_filter(

@@ -1,5 +1,7 @@
 """A symbol's own time, which only goes forward."""
 
+from collections.abc import Iterator
+
 from streamsv.feeds.tick import BadTickError, Reason
 from streamsv.feeds.timestamps import SECOND, format_time
 from streamsv.market.stateful import Stateful
@@ -24,6 +26,17 @@ class Clock(Stateful):
             return None
         return (self.time - self.time_before) / SECOND
 
+    @property
+    def widest_gap(self) -> int:
+        return self.widest_gap_end - self.widest_gap_start
+
+    def pass_over(self, newest_first: Iterator[int]) -> None:
+        """As `advance` would, with times in order that leave no gap wider than the widest."""
+        time = next(newest_first)
+        if time != self.time:
+            self.time_before = next((each for each in newest_first if each != time), self.time)
+        self.time, self.late_run = time, 0
+
     def advance(self, time: int) -> bool:
         """Refuses a late time. Returns whether the clock had to be turned back for it."""
         last = self.time
@@ -36,7 +49,7 @@ class Clock(Stateful):
                     "ticks must be oldest first",
                 )
             last, self.widest_gap_start, self.widest_gap_end = time - 1, 0, 0
-        elif last is not None and time - last > self.widest_gap_end - self.widest_gap_start:
+        elif last is not None and time - last > self.widest_gap:
             self.widest_gap_start, self.widest_gap_end = last, time
         if time != last:
             self.time_before, self.time = last, time

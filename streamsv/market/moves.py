@@ -1,11 +1,14 @@
 """How far a symbol's price usually moves from one tick to the next."""
 
 import math
+from collections.abc import Iterable
 
+from streamsv.feeds.tick import Tick
 from streamsv.feeds.timestamps import SECOND
 from streamsv.market.stateful import Stateful
 
 _MEMORY = 100  # moves
+_GAIN = 1 / _MEMORY
 _DOUBTFUL = 10.0  # sds
 _OUTLIER = 25.0  # squared sds
 
@@ -23,7 +26,7 @@ _ROUNDING = 1e-14
 
 def is_rounding(move: float, level: float = 0.0) -> bool:
     """Two quotes with one middle can differ in the last bit, which is no step of a price grid."""
-    return abs(move) < _ROUNDING * max(abs(level), 1.0)
+    return (size := abs(move)) < _ROUNDING or size < _ROUNDING * abs(level)
 
 
 class Moves(Stateful):
@@ -71,3 +74,28 @@ class Moves(Stateful):
                     seconds = min(seconds, _OUTLIER * self.mean_seconds + _LEAST_SECONDS)
                 self.mean_seconds += gain * (seconds - self.mean_seconds)
         self.level, self.time = level, time
+
+    def add_usual(self, ticks: Iterable[Tick], is_signed: bool) -> int:
+        """`add` for timed prices, for as long as none of its limits applies, and so none is
+        doubtful. Returns how many ticks those were.
+        """
+        last_level, last_time, last_price = self.level, self.time, None
+        if last_level is None or last_time is None:
+            return 0
+        count, mean_square, mean_seconds, taken = self.count, self.mean_square, self.mean_seconds, 0
+        for tick in ticks:
+            if tick.value != last_price:
+                last_price, time = tick.value, tick.time or 0
+                level = last_price if is_signed else math.log(last_price)
+                if not is_rounding(move := level - last_level, level):
+                    square, seconds = move * move, (time - last_time) / SECOND
+                    is_usual = square < _OUTLIER * mean_square and count >= _MEMORY
+                    if not (is_usual and 0 <= seconds <= _OUTLIER * mean_seconds + _LEAST_SECONDS):
+                        break
+                    mean_square += _GAIN * (square - mean_square)
+                    mean_seconds += _GAIN * (seconds - mean_seconds)
+                    last_level, last_time, count = level, time, count + 1
+            taken += 1
+        self.level, self.time, self.count = last_level, last_time, count
+        self.mean_square, self.mean_seconds = mean_square, mean_seconds
+        return taken

@@ -60,6 +60,7 @@ class Rounds:
 
     def add(self, tick: Tick) -> list[Round]:
         """The rounds that this tick closes."""
+        self._rules.check_hours(tick)
         if (member := self._members.get(tick.symbol)) is None:
             raise BadTickError(
                 Reason.BAD_SYMBOL, f"{quote(tick.symbol)} is a basket: a tick must name its member"

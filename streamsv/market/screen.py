@@ -58,6 +58,10 @@ class Screen:
             return ()
         return (tick,)
 
+    def skim(self, lull: Iterable[Tick]) -> int:
+        """As `admit` would, take the first of these that are unremarkable. Returns how many."""
+        return 0 if self.held else self._moves.add_usual(lull, self._is_signed)
+
     def release(self, position: int) -> Iterator[Tick]:
         """The input has ended at this place, and nothing has spoken against the held ticks."""
         held, self.held = self.held, []

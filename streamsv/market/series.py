@@ -1,11 +1,12 @@
 """One symbol's ticks to its returns."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
 from streamsv.feeds.tick import BadTickError, Reason, Tick
-from streamsv.feeds.timestamps import SECOND
+from streamsv.feeds.timestamps import DAY, SECOND
 from streamsv.filters.protocol import Conditions, State, nest, unnest
 from streamsv.market.clock import Clock
 from streamsv.market.intraday import Intraday
@@ -17,6 +18,8 @@ from streamsv.market.stateful import Stateful
 
 # At 15 seconds, repeats and bounce in real trades already pass for swings in volatility.
 DEFAULT_INTERVAL = 30 * SECOND
+
+_LONGEST_LULL = DAY  # A longer gap is for the screen to judge.
 
 
 class Observation(msgspec.Struct, gc=False):
@@ -68,6 +71,33 @@ class Series:
 
     def mark_jump(self) -> None:
         self._sample.has_jumped = True
+
+    @property
+    def is_between_samples(self) -> bool:
+        """Whether time has moved on since the last sample."""
+        return self.clock.time != self._sample.sample_time
+
+    def lull(self, ticks: Sequence[Tick], start: int) -> Iterator[Tick]:
+        """The prices from `start` on, while they are in order, in hours and short of a sample."""
+        now, sampled, span = self.clock.time, self._sample.sample_time, self._span
+        if now is None or sampled is None or not span:
+            return
+        boundary, widest = (sampled // span + 1) * span, min(self.clock.widest_gap, _LONGEST_LULL)
+        hours = self._rules.hours
+        for index in range(start, len(ticks)):
+            tick = ticks[index]
+            time = tick.time
+            if time is None or tick.is_return or time >= boundary or not 0 <= time - now <= widest:
+                return
+            if hours and not hours.includes(time):
+                return
+            now = time
+            yield tick
+
+    def pass_over(self, lull: Sequence[Tick]) -> None:
+        """As `observe` would, with the start of a `lull`."""
+        self.clock.pass_over(tick.time or 0 for tick in reversed(lull))
+        self._sample.last_value = lull[-1].value
 
     def observe(self, tick: Tick) -> Observation | None:
         sample, time = self._sample, tick.time

@@ -1,16 +1,15 @@
 """Equations, parameters, priors and simulators."""
 
-from streamsv.errors import UsageError
-from streamsv.models.ar1 import AR1, AR1_T
-from streamsv.models.common_factor import COMMON_FACTOR
-from streamsv.models.market import MARKET, SV_LEVERAGE, SV_T
-from streamsv.models.model import Model
-from streamsv.models.sv import SV
-from streamsv.models.sv_diffusion import SV_DIFFUSION
-from streamsv.models.user_diffusion import Diffusion, model_of
-from streamsv.plug_ins import import_plug_in
+from collections.abc import Mapping
 
-MODELS = {model.name: model for model in (MARKET, SV, SV_T, SV_LEVERAGE, AR1, AR1_T, SV_DIFFUSION)}
+from streamsv import catalogue
+from streamsv.errors import UsageError
+from streamsv.models.common_factor import COMMON_FACTOR
+from streamsv.models.model import Model
+from streamsv.models.user_diffusion import Diffusion, model_of
+from streamsv.plug_ins import Imported, import_plug_in
+
+MODELS: Mapping[str, Model] = Imported(catalogue.MODELS)
 
 
 def find_model(choice: str | Diffusion) -> Model:

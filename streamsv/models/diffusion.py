@@ -80,6 +80,7 @@ def is_zero(term: Lanes) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class DiffusionModel(Model):
+    runs_as: str | None = "diffusion"
     dynamics: Dynamics
     start: Start
     """Draws of where the coordinates start, a row for each, given the parameters."""

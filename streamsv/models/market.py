@@ -32,11 +32,11 @@ from streamsv.numerics.arrays import Doubles
 ABSENT = {"nu": 1e7, "rho": 0.0, "drift": 0.0, "phi_slow": 1.0, "sigma_slow": 0.0}
 """The value at which each part has no effect."""
 
-_NU = Parameter("nu", (2, math.inf), computable=(2.01, ABSENT["nu"]), typical=10.0)
-_RHO = Parameter("rho", (-1, 1), computable=(-0.9999, 0.9999), typical=-0.5)
-_DRIFT = Parameter("drift", UNBOUNDED, computable=(-5, 5), typical=0.0)
-_PHI_SLOW = Parameter("phi_slow", (-1, 1), computable=PHI.computable, typical=0.999)
-_SIGMA_SLOW = Parameter("sigma_slow", POSITIVE, computable=(0, 20), typical=0.03)
+NU = Parameter("nu", (2, math.inf), computable=(2.01, ABSENT["nu"]), typical=10.0)
+RHO = Parameter("rho", (-1, 1), computable=(-0.9999, 0.9999), typical=-0.5)
+DRIFT = Parameter("drift", UNBOUNDED, computable=(-5, 5), typical=0.0)
+PHI_SLOW = Parameter("phi_slow", (-1, 1), computable=PHI.computable, typical=0.999)
+SIGMA_SLOW = Parameter("sigma_slow", POSITIVE, computable=(0, 20), typical=0.03)
 
 _PRIORS: dict[str, Prior] = {"nu": Exponential(0.1), "rho": Beta(4, 4), "drift": Normal(0, 0.05)}
 
@@ -91,21 +91,23 @@ def _simulate(
         yield np.exp(states / 2) * (drift + errors), states
 
 
-def _model(
+def variant(
     name: str,
     parts: tuple[Parameter, ...],
     priors: Mapping[str, Prior] = _PRIORS,
     intraday: Model | None = None,
 ) -> Model:
+    """`sv` with these parts."""
     parameters = (*SV.parameters, *parts)
     names = [each.name for each in parameters]
-    is_timed = _SIGMA_SLOW in parts
+    is_timed = SIGMA_SLOW in parts
     return Model(
         name=name,
         parameters=parameters,
         default_priors=partial(_default_priors, priors),
         likelihood_coordinates=partial(_likelihood_coordinates, names),
         simulate=partial(_simulate, names),
+        runs_as="market",
         has_forecast=True,
         limits_jumps=name == "market",
         corrects_tail=name == "market",
@@ -115,10 +117,10 @@ def _model(
     )
 
 
-SV_T = _model("sv-t", (_NU,))
-SV_LEVERAGE = _model("sv-leverage", (_RHO,))
-MARKET = _model(
+SV_T = variant("sv-t", (NU,))
+SV_LEVERAGE = variant("sv-leverage", (RHO,))
+MARKET = variant(
     "market",
-    (_NU, _RHO, _DRIFT),
-    intraday=_model("market", (_NU, _RHO, _DRIFT, _PHI_SLOW, _SIGMA_SLOW), _INTRADAY_PRIORS),
+    (NU, RHO, DRIFT),
+    intraday=variant("market", (NU, RHO, DRIFT, PHI_SLOW, SIGMA_SLOW), _INTRADAY_PRIORS),
 )

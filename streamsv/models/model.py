@@ -36,6 +36,8 @@ class Model:
     likelihood_coordinates: Callable[[Doubles, float], Doubles] = lambda values, _: values
     """A row for each parameter, in which the log-likelihood is nearly quadratic, given
     rows of parameter values and the log of the first squared return."""
+    runs_as: str | None = None
+    """The model of which it is a variant. The same methods take both."""
     has_volatility: bool = True
     has_forecast: bool = False
     limits_jumps: bool = False

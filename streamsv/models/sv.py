@@ -32,8 +32,12 @@ def log_square(first_return: float) -> float:
     return 2 * math.log(abs(first_return))
 
 
+@kernel
 def log_squares(returns: Doubles, origin: float) -> Singles:
-    return np.asarray(2 * np.log(np.abs(returns)) - origin, np.float32)
+    result = np.empty(returns.size, np.float32)
+    for t in range(returns.size):
+        result[t] = 2 * np.log(abs(returns[t])) - origin
+    return result
 
 
 def _default_priors(first_return: float) -> dict[str, Prior]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import structlog
 
-from streamsv.engine.engine import latest_of
 from streamsv.engine.settings import Settings
 from streamsv.service.admission import barred_symbols
 from streamsv.service.decoding import Decoder
@@ -89,7 +88,7 @@ class Computer:
                 partitions=[other, partition.number],
             )
         seconds = self.recoveries[partition].finish(recovered.seconds_before)
-        self._metrics.symbols.update(latest_of(trackers.values()))
+        self._metrics.symbols.update(each for own in trackers.values() for each in own.newest())
         if partition.is_durable:
             self._metrics.recoveries.inc()
             self._metrics.recovery_seconds.observe(seconds, 1)
@@ -98,7 +97,7 @@ class Computer:
         del self.recoveries[partition]
 
     async def _process(self, holding: Holding, delivery: Input, received: float) -> None:
-        inputs, newcomers = await self._thread.run(holding.decode, delivery)
+        shares, newcomers = await self._thread.run(holding.decode, delivery)
         if isinstance(delivery, Chunk) and delivery.is_seen:
             return
         barred = {}
@@ -107,7 +106,7 @@ class Computer:
             barred = await barred_symbols(holding.partition, newcomers, room, self._settings)
             self._mismatches.check_new([name for name in newcomers if name not in barred])
         age = self._policy.snapshot_seconds
-        if work := await self._thread.run(holding.process, delivery, inputs, barred, age):
+        if work := await self._thread.run(holding.process, delivery, shares, barred, age):
             work.received = received
             self._mismatches.check(work.outcome.latest)
             await self._outbox.put(holding.partition, work)

@@ -10,7 +10,8 @@ from streamsv.feeds.messages.decoder import MessageDecoder, Origin
 from streamsv.feeds.notes import Notes
 from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import Refusal, Tick
-from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay
+from streamsv.feeds.timestamps import LATEST
+from streamsv.service.deliveries import Batch, Chunk, End, Input, Logged, Messages, Replay
 
 log = structlog.get_logger(__name__)
 
@@ -58,10 +59,11 @@ class Decoder:
         if isinstance(delivery, Batch | Replay):
             if not (logged := delivery.messages):
                 return []
+            origin = delivery.origin if isinstance(delivery, Replay) else 0
             return self._messages.decode_all(
-                [each.payload for each in logged],
-                [each.offset for each in logged],
-                (Origin(each.key or self._source_name, each.time) for each in logged),
+                [each.value or b"" for each in logged],
+                [origin + each.offset for each in logged],
+                (Origin(each.key or self._source_name, _time_of(each)) for each in logged),
             )
         if isinstance(delivery, Messages):
             sent = delivery.messages
@@ -94,3 +96,8 @@ class Decoder:
             line=last[-1].position,
         )
         return []
+
+
+def _time_of(message: Logged) -> int | None:
+    time = -1 if message.timestamp is None else message.timestamp * 10**6
+    return time if 0 <= time <= LATEST else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import msgspec
 
@@ -11,12 +11,14 @@ from streamsv.feeds.files.plan import Plan
 from streamsv.feeds.tick import Tick
 
 
-class Incoming(msgspec.Struct, gc=False):
+class Logged(Protocol):
+    """A message in a broker's log."""
+
     offset: int
     key: bytes | None
-    payload: bytes
-    time: int | None
-    """The broker's, in nanoseconds."""
+    value: bytes | None
+    timestamp: int | None
+    """The broker's, in milliseconds."""
 
 
 class Published(msgspec.Struct, gc=False):
@@ -66,7 +68,7 @@ class Messages:
 class Batch:
     """From a broker's log, in order."""
 
-    messages: Sequence[Incoming]
+    messages: Sequence[Logged]
     end: int
     """The partition's position after them."""
     cursor: Cursor
@@ -86,7 +88,9 @@ class Stored:
 class Replay:
     """Committed input that some snapshots do not reflect."""
 
-    messages: Sequence[Incoming] = ()
+    messages: Sequence[Logged] = ()
+    origin: int = 0
+    """The position of offset 0."""
     ticks: Sequence[Tick] = ()
 
 

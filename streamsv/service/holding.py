@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from streamsv.engine.engine import Outcome
+from streamsv.engine.engine import Shares
 from streamsv.engine.ledger import Ledger
-from streamsv.feeds.tick import Reason, Refusal, Tick
+from streamsv.engine.outcome import Outcome
+from streamsv.engine.record import Record
+from streamsv.feeds.tick import Reason, Tick
 from streamsv.service.decoding import Decoder
 from streamsv.service.deliveries import Batch, Chunk, End, Input, Messages, Replay, Stored
 from streamsv.service.partition import Commit, Partition
@@ -28,7 +30,7 @@ class Work:
     """A commit, and what to count and do once it has gone through."""
 
     commit: Commit
-    outcome: Outcome = field(default_factory=Outcome)
+    outcome: Outcome[Outgoing] = field(default_factory=Outcome)
     refused: list[Refused] = field(default_factory=list)
     expired: Sequence[str] = ()
     gone: Sequence[str] = ()
@@ -62,20 +64,21 @@ class Holding:
     def replay(self, replay: Replay) -> None:
         self.ledger.replay([*replay.ticks, *self._decoder.decode(replay)])
 
-    def decode(self, delivery: Input) -> tuple[list[Tick | Refusal], list[str]]:
+    def decode(self, delivery: Input) -> tuple[Shares, list[str]]:
         """The ticks, and those of their symbols or baskets that are new here."""
         started, engine = time.perf_counter(), self.ledger.engine
         inputs = self._decoder.decode(delivery)
         if isinstance(delivery, Messages):
             inputs = self._repeats.refuse(delivery.messages, inputs, engine.has_reached)
-        newcomers = [name for name in engine.names_in(inputs) if name not in engine.trackers]
+        shares = Shares(inputs, engine.settings)
+        newcomers = [name for name in shares.places if name not in engine.trackers]
         self._decoding_seconds = time.perf_counter() - started
-        return inputs, newcomers
+        return shares, newcomers
 
     def process(
         self,
         delivery: Input,
-        inputs: list[Tick | Refusal],
+        shares: Shares,
         barred: Mapping[str, tuple[Reason, str]],
         snapshot_age: float,
     ) -> Work | None:
@@ -86,33 +89,31 @@ class Holding:
                 tick.refused(*barred[tick.symbol])
                 if isinstance(tick, Tick) and tick.symbol in barred
                 else tick
-                for tick in inputs
+                for tick in shares.inputs
             ]
+            shares = Shares(inputs, ledger.engine.settings)
         if isinstance(delivery, Batch | Chunk):
             self._cursor = self._cursor | delivery.cursor
         elif isinstance(delivery, Messages):
             self._cursor = self._cursor | {"has_session": True}
 
         if isinstance(delivery, Batch):
-            outcome = ledger.process(inputs, delivery.end, delivery.publish)
+            outcome = ledger.process(shares, delivery.end, _encoded if delivery.publish else None)
             if not delivery.publish:
                 return None
             commit = self.commit(snapshot_age)
         elif isinstance(delivery, End) and delivery.may_grow:
             commit = Commit(ledger.checkpoint(self._cursor), is_provisional=True)
             ends_at = self._decoder.last_line if delivery.is_retractable else None
-            outcome = ledger.process(inputs, ledger.position + 1, ends_at=ends_at)
-            outcome.records += ledger.engine.unpublished()
+            outcome = ledger.process(shares, ledger.position + 1, _encoded, ends_at)
+            outcome.records += map(_encoded, ledger.engine.unpublished())
         else:
-            outcome, commit = self._process_once(inputs, isinstance(delivery, End), snapshot_age)
+            outcome, commit = self._process_once(shares, isinstance(delivery, End), snapshot_age)
 
         refused = [Refused.within(delivery, self.partition.number, r) for r in outcome.refusals]
         if self._letter_bytes is not None:
             commit.letters = [each.dead_letter(self._letter_bytes) for each in refused]
-        commit.records = [
-            Outgoing(record.symbol.encode(), msgspec.json.encode(record))
-            for record in outcome.records
-        ]
+        commit.records = outcome.records.copy()
         return Work(
             commit,
             outcome,
@@ -123,20 +124,20 @@ class Holding:
         )
 
     def _process_once(
-        self, inputs: list[Tick | Refusal], is_last: bool, snapshot_age: float
-    ) -> tuple[Outcome, Commit]:
+        self, shares: Shares, is_last: bool, snapshot_age: float
+    ) -> tuple[Outcome[Outgoing], Commit]:
         """For input that will not be read again. Each delivery is one position."""
         position = self.ledger.position
         # With state, the next run's ticks can settle those that are held.
         ends_at = self._decoder.last_line if is_last and not self.partition.is_durable else None
-        outcome = self.ledger.process(inputs, position + 1, ends_at=ends_at)
+        outcome = self.ledger.process(shares, position + 1, _encoded, ends_at)
         self._moved.update(each.record.symbol for each in outcome.latest)
         if is_last:  # The other symbols' last records came out at an earlier run's end.
             held_back = self.ledger.engine.unpublished()
-            outcome.records += [record for record in held_back if record.symbol in self._moved]
+            outcome.records += [_encoded(each) for each in held_back if each.symbol in self._moved]
         commit = self.commit(snapshot_age)
         if self.partition.is_durable:
-            commit.journal[position] = [tick for tick in inputs if isinstance(tick, Tick)]
+            commit.journal[position] = [tick for tick in shares.inputs if isinstance(tick, Tick)]
         commit.receipts = self._repeats.take_receipts()
         return outcome, commit
 
@@ -152,3 +153,7 @@ class Holding:
         self.committed_clock = self.ledger.clock
         changes = self.ledger.take_changes(snapshot_age, _SNAPSHOT_BYTES)
         return Commit(self.ledger.checkpoint(self._cursor), changes)
+
+
+def _encoded(record: Record) -> Outgoing:
+    return Outgoing(record.symbol.encode(), msgspec.json.encode(record))

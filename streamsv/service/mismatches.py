@@ -29,7 +29,7 @@ class Mismatches:
     def check(self, newest: Sequence[Latest]) -> None:
         if not self._has_fits:
             return
-        for record, _ in newest:
+        for record in (latest.record for latest in newest):
             if record.seq < _SETTLED or record.symbol in self._checked:
                 continue
             self._checked.add(record.symbol)

@@ -79,7 +79,7 @@ def _label(name: str, value: str) -> str:
 
 def _values(latest: Latest, updated: float) -> Iterator[tuple[str, str, float | None]]:
     """Each series' metric, further labels and value."""
-    record, calibration = latest
+    record = latest.record
     if volatility := record.volatility:
         yield "volatility", "", volatility.mean
         yield "volatility_bound", 'bound="q05",', volatility.q05
@@ -92,12 +92,12 @@ def _values(latest: Latest, updated: float) -> Iterator[tuple[str, str, float | 
     if forecast := record.forecast:
         yield "var99", "", forecast.var99
         yield "es99", "", forecast.es99
-    if calibration:
-        yield "var_breach_ratio", "", calibration.breach_rate
-        yield "coverage_ratio", "", calibration.coverage
-        yield "log_score", "", calibration.log_score
-        yield "calibration_weight", "", calibration.weight
-        yield "tail_factor", "", calibration.tail_factor
+    if latest.weight:
+        yield "var_breach_ratio", "", latest.breach_rate
+        yield "coverage_ratio", "", latest.coverage
+        yield "log_score", "", latest.log_score
+        yield "calibration_weight", "", latest.weight
+        yield "tail_factor", "", latest.tail_factor
     yield "annualized_volatility", "", record.annualized_volatility
     yield "return", "", record.log_return
     yield "ess_ratio", "", record.ess

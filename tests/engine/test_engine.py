@@ -5,7 +5,6 @@ import pytest
 import streamsv
 from streamsv.engine.engine import Engine
 from streamsv.engine.settings import Settings, SymbolSettings
-from streamsv.engine.tracker import Tracker
 from streamsv.feeds.tick import Tick
 from streamsv.filters.registry import Recipe
 from streamsv.market.spacing import TradingYear
@@ -124,14 +123,10 @@ def test_without_times_the_fields_that_need_them_are_null():
 
 
 def test_a_symbols_whole_state_is_small_and_carries_it_on():
-    def advance(tracker, inputs):
-        observations = [each for tick in inputs if (each := tracker.series.observe(tick))]
-        return tracker.advance(observations, publish=True)
-
     inputs = ticks("A", np.random.default_rng(0).exponential(size=10_400).cumsum())
-    tracker, restored = Tracker("A", settings()), Tracker("A", settings())
-    advance(tracker, inputs[:10_240])
-    state = tracker.save()
-    restored.load(state)
+    engine, restored = Engine(Settings(settings())), Engine(Settings(settings()))
+    engine.process(inputs[:10_240])
+    state = engine.tracker("A").save()
+    restored.tracker("A").load(state)
     assert sum(np.asarray(value).nbytes for value in state.values()) < 250_000
-    assert advance(restored, inputs[10_240:]) == advance(tracker, inputs[10_240:])
+    assert restored.process(inputs[10_240:]) == engine.process(inputs[10_240:])

@@ -134,3 +134,17 @@ def test_many_times_are_read_as_each_is_alone(data, shape, fraction, style):
             parse_times(texts, style)
     else:
         assert parse_times(texts, style) == expected
+
+
+@pytest.mark.parametrize("digits", range(1, 21))
+@pytest.mark.parametrize("style", [TimeStyle(), TimeStyle(unit="ns")])
+def test_many_whole_numbers_are_read_as_each_is_alone(digits, style):
+    least = 10 ** (digits - 1)
+    for counts in ([least, 2 * least], [least, least - 1], [least, -least], [least, least + 0.5]):
+        try:
+            expected = [parse_time(count, style) for count in counts]
+        except BadTickError:
+            with pytest.raises(BadTickError):
+                parse_times(counts, style)
+        else:
+            assert parse_times(counts, style) == expected

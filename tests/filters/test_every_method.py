@@ -8,7 +8,7 @@ import pytest
 
 import streamsv
 from streamsv.filters.estimate import FLAGS
-from streamsv.filters.registry import METHODS
+from streamsv.filters.registry import METHODS, models_of
 from tests.support.data import simulated_returns
 
 # Small sizes, where the defaults would take too long. The others run as they come.
@@ -38,7 +38,7 @@ class Case:
 
 
 @pytest.fixture(
-    params=[Case(name, model) for name in METHODS for model in METHODS[name].traits.models],
+    params=[Case(name, model) for name in METHODS for model in models_of(name)],
     ids=lambda case: f"{case.method} {case.model}",
 )
 def create(request):

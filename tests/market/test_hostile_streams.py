@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamsv.engine.engine import Outcome
+from streamsv.engine.outcome import Outcome
 from streamsv.feeds.tick import Tick
 from streamsv.feeds.timestamps import SECOND, parse_time
 from tests.market.feed import DAY, HOUR, OPENING, new_engine, restarted

@@ -6,7 +6,7 @@ import pytest
 
 import streamsv as package
 from streamsv.cli.config import load_config
-from streamsv.filters.registry import METHODS
+from streamsv.filters.registry import METHODS, models_of
 from streamsv.models import MODELS, find_model
 from tests.support.command import eventually, json_lines, streamsv
 from tests.support.data import simulated_returns
@@ -38,7 +38,7 @@ def test_every_method_and_model_publishes_what_python_gives(tmp_path):
     cases = {
         f"{method} {model}": {"method": method, "model": model, "particles": 200}
         for method in METHODS
-        for model in METHODS[method].traits.models
+        for model in models_of(method)
     }
     for case in cases.values():
         if not METHODS[case["method"]].traits.learns_parameters:

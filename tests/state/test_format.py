@@ -19,7 +19,7 @@ from streamsv.engine.snapshot import Snapshot
 from streamsv.engine.tracker import Tracker
 from streamsv.errors import DamagedStateError, StateError
 from streamsv.feeds.tick import Tick
-from streamsv.filters.registry import METHODS
+from streamsv.filters.registry import METHODS, models_of
 from tests.support.command import as_lines, by_symbol, json_lines, streamsv, undisturbed
 from tests.support.samples import (
     BASKET_OPTIONS,
@@ -45,9 +45,7 @@ def as_json(record):
 
 def test_every_method_and_model_has_a_sample():
     stored = {path.stem for path in (SAMPLES / f"format-{FORMAT_VERSION}").glob("*.snapshot")}
-    assert stored >= {
-        f"{name}_{model}" for name in METHODS for model in METHODS[name].traits.models
-    }
+    assert stored >= {f"{name}_{model}" for name in METHODS for model in models_of(name)}
 
 
 def test_a_sample_opens_whole_and_goes_on(sample):

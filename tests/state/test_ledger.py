@@ -7,7 +7,7 @@ import pytest
 from streamsv.cli.config import SymbolOptions
 from streamsv.cli.settings import symbol_settings
 from streamsv.engine.checkpoint import Checkpoint
-from streamsv.engine.engine import Engine
+from streamsv.engine.engine import Engine, Shares
 from streamsv.engine.ledger import Ledger
 from streamsv.engine.restoring import Restorer
 from streamsv.engine.settings import Settings
@@ -52,8 +52,8 @@ def test_a_replay_arrives_at_the_same_state(seed):
     while (start := steady.position) < len(log):
         end = min(start + draws.randint(1, 12), len(log))
         barred = set(draws.sample("ABCDEFG", 3)) - steady.engine.trackers.keys()
-        batch = [tick for tick in log[start:end] if tick.symbol not in barred]
-        assert crashing.process(batch, end) == steady.process(batch, end)
+        shares = Shares([tick for tick in log[start:end] if tick.symbol not in barred], SETTINGS)
+        assert crashing.process(shares, end, repr) == steady.process(shares, end, repr)
         if draws.random() < 0.1:
             symbol = draws.choice("ABCDEFG")
             steady.remove(symbol)
@@ -70,7 +70,8 @@ def test_a_busy_feed_bounds_the_replay_without_the_clock():
     ledger = recovered(Checkpoint(), {}, [])
     longest = 0
     for end in range(1000, 200_000, 1000):
-        ledger.process([Tick("AB"[n % 2], None, 0.01, True) for n in range(1000)], end, False)
+        ticks = [Tick("AB"[n % 2], None, 0.01, True) for n in range(1000)]
+        ledger.process(Shares(ticks, SETTINGS), end, None)
         ledger.take_changes(age=60, budget=1 << 20)
         longest = max(longest, end - ledger.checkpoint({}).replay_from)
     assert 40_000 < longest <= 50_000

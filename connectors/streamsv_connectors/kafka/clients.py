@@ -13,6 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from streamsv.errors import UsageError
 from streamsv.service.access import Access
+from streamsv_connectors.kafka import bare_records
 from streamsv_connectors.kafka.failures import (
     FAILURES,
     advice_on_connecting,
@@ -46,6 +47,7 @@ async def together(*calls: Coroutine[Any, Any, None]) -> None:
 class Cluster:
     def __init__(self, servers: str, access: Access) -> None:
         logging.getLogger("asyncio").addFilter(is_news)
+        bare_records.install()
         self.servers = servers
         self._settings: dict[str, Any] = {
             "bootstrap_servers": servers,

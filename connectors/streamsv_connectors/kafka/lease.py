@@ -12,8 +12,7 @@ from aiokafka import ConsumerRecord, OffsetAndMetadata, TopicPartition
 from aiokafka.errors import IllegalOperation
 
 from streamsv.errors import TransportError
-from streamsv.feeds.timestamps import LATEST
-from streamsv.service.deliveries import Batch, Incoming
+from streamsv.service.deliveries import Batch
 from streamsv.service.partition import Commit, Outputs
 from streamsv.service.sinks import Outgoing, Sink
 from streamsv_connectors.kafka.claims import Claims
@@ -89,8 +88,7 @@ class Lease:
         cursor: dict[str, object] = {}
         if records:
             cursor["last"] = [records[-1].offset, fingerprint(records[-1])]
-        messages = [incoming(each) for each in records]
-        return Batch(messages, self.origin + end, cursor, publish)
+        return Batch(records, self.origin + end, cursor, publish)
 
     async def claim(self, symbols: Sequence[str]) -> Mapping[str, int]:
         return await self._attempt(self._member.claims.claim(self.number, symbols)) or {}
@@ -157,12 +155,6 @@ class Lease:
             raise_if_lasting(problem, f"commit partition {self.number} of {self.input.topic}")
             self.lose(problem)
             return None
-
-
-def incoming(record: ConsumerRecord, origin: int = 0) -> Incoming:
-    has_time = record.timestamp is not None and 0 <= record.timestamp * 10**6 <= LATEST
-    time = record.timestamp * 10**6 if has_time else None
-    return Incoming(origin + record.offset, record.key, record.value or b"", time)
 
 
 def fingerprint(record: ConsumerRecord) -> int:

@@ -1,5 +1,6 @@
 """Messages to a topic, in whole batches."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -57,7 +58,7 @@ class Destination:
             del entries[:count]
 
     def _batches(self, producer: AIOKafkaProducer, entries: Sequence[Entry]) -> Iterator[Any]:
-        batch, size = None, 0
+        batch, size, now = None, 0, time.time_ns() // 10**6
         for key, value in entries:
             needed = len(key or b"") + len(value or b"") + _RECORD_OVERHEAD
             if batch is not None and size + needed > self.batch_bytes:
@@ -66,7 +67,7 @@ class Destination:
             if batch is None:
                 batch = producer.create_batch()
                 size = batch.size()
-            is_added = batch.append(key=key, value=value, timestamp=None)
+            is_added = batch.append(key=key, value=value, timestamp=now)
             assert is_added, "a batch takes any first message, and others up to BATCH_BYTES"
             size += needed
         if batch is not None:

@@ -15,7 +15,7 @@ from streamsv.errors import StateError
 from streamsv.service.deliveries import Delivery, Recovered, Replay, Stored
 from streamsv.service.losses import report_loss
 from streamsv_connectors.kafka.clients import in_time
-from streamsv_connectors.kafka.lease import OFFSET_NOTE, Lease, Member, fingerprint, incoming
+from streamsv_connectors.kafka.lease import OFFSET_NOTE, Lease, Member, fingerprint
 from streamsv_connectors.kafka.reading import end_offset, first_offset, read_range
 
 log = structlog.get_logger(__name__)
@@ -56,7 +56,7 @@ class Takeover:
             seconds = time.perf_counter() - started
             yield Stored(checkpoint, snapshots)
             async for records in read_range(reader, lease.input, replay_from, position):
-                yield Replay([incoming(record, lease.origin) for record in records])
+                yield Replay(records, lease.origin)
             async for records in read_range(reader, lease.input, position, published):
                 yield lease.batch(records, records[-1].offset + 1, publish=False)
             lease.committed_offset = max(position, published)

@@ -60,10 +60,10 @@ def decode_many(
             return None
     except (msgspec.DecodeError, UnicodeDecodeError, BadTickError):
         return None
-    timestamps = [str(row.timestamp) for row in rows]
+    timestamps = [row.timestamp for row in rows]
     for names in (["price"], ["bid", "ask"], ["log_return"]):
         values = [list(map(attrgetter(name), rows)) for name in names]
-        if values[0].count(None) < len(rows):
+        if any(value is not None for value in values[0]):
             is_return = names == ["log_return"]
             return bulk.make_ticks(
                 reading, symbols, timestamps, values, is_return, positions, payloads

@@ -24,7 +24,9 @@ def structure(text: bytes, starts_in_string: bool = False) -> tuple[Steps, Flags
 
 
 def may_nest_too_deep(payloads: Sequence[bytes]) -> bool:
-    """False only if none does. Each that is an object has used up one bracket."""
+    """False only if none does. Each level takes two bytes, and each object one bracket."""
+    if max(map(len, payloads)) <= 2 * DEEPEST_NESTING:
+        return False
     text = b"".join(payloads)
     objects = sum([payload[:1] == b"{" for payload in payloads])
     return text.count(b"[") + text.count(b"{") - objects >= DEEPEST_NESTING

@@ -41,7 +41,7 @@ class QuadratureSmc:
     """
 
     traits: ClassVar = Traits(
-        models=("market", "sv", "sv-t", "sv-leverage"),
+        models=("market", "sv"),
         default_particles=256,
         learns_parameters=True,
         forgets=True,

@@ -1,0 +1,24 @@
+"""The online methods and the models, by name. Each is imported only when it is used."""
+
+METHODS = {
+    "quadrature-smc": "streamsv.filters.quadrature_smc.method:QuadratureSmc",
+    "bootstrap": "streamsv.filters.bootstrap:Bootstrap",
+    "apf": "streamsv.filters.apf:Apf",
+    "kalman": "streamsv.filters.kalman:Kalman",
+    "liu-west": "streamsv.filters.liu_west:LiuWest",
+    "storvik": "streamsv.filters.storvik:Storvik",
+    "exact-learning": "streamsv.filters.exact_learning:ExactLearning",
+    "resample-move": "streamsv.filters.resample_move:ResampleMove",
+    "simulation-filter": "streamsv.filters.simulation_filter:SimulationFilter",
+}
+DEFAULT_METHOD = "quadrature-smc"
+
+MODELS = {
+    "market": "streamsv.models.market:MARKET",
+    "sv": "streamsv.models.sv:SV",
+    "sv-t": "streamsv.models.market:SV_T",
+    "sv-leverage": "streamsv.models.market:SV_LEVERAGE",
+    "ar1": "streamsv.models.ar1:AR1",
+    "ar1-t": "streamsv.models.ar1:AR1_T",
+    "diffusion": "streamsv.models.sv_diffusion:SV_DIFFUSION",
+}

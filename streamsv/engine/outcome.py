@@ -1,0 +1,52 @@
+"""What a batch of input led to, and its gathering from one tracker after another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Generic, TypeVar
+
+from streamsv.engine.latest import Latest
+from streamsv.engine.record import Record
+from streamsv.feeds.tick import Refusal
+
+Form = TypeVar("Form")
+Item = TypeVar("Item")
+
+
+@dataclass
+class Outcome(Generic[Form]):
+    ticks: int = 0
+    observations: int = 0
+    records: list[Form] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    latest: list[Latest] = field(default_factory=list)
+    """The newest record of each symbol that moved on, published or not."""
+
+
+class Gathering(Generic[Form]):
+    """Each record and refusal comes with its tick's place in the batch, which orders them."""
+
+    def __init__(self, form: Callable[[Record], Form] | None) -> None:
+        """`form` is what becomes of a record, or None if none is published."""
+        self.publishes = form is not None
+        self.ticks = self.observations = 0
+        self.latest: list[Latest] = []
+        self._form = form
+        self._records: list[tuple[int, Form]] = []
+        self._refusals: list[tuple[int, Refusal]] = []
+
+    def publish(self, place: int, record: Record) -> None:
+        # At once: thousands of records that waited to be encoded would not fit the CPU's cache.
+        if self._form:
+            self._records.append((place, self._form(record)))
+
+    def refuse(self, place: int, refusal: Refusal) -> None:
+        self._refusals.append((place, refusal))
+
+    def outcome(self) -> Outcome[Form]:
+        records, refusals = _in_order(self._records), _in_order(self._refusals)
+        return Outcome(self.ticks, self.observations, records, refusals, self.latest)
+
+
+def _in_order(placed: list[tuple[int, Item]]) -> list[Item]:
+    return [item for _, item in sorted(placed, key=itemgetter(0))]

@@ -1,0 +1,54 @@
+"""Ticks between samples are passed over in one go. That must show nowhere."""
+
+import numpy as np
+import pytest
+
+from streamsv.market.sampler import Sampler
+from streamsv.market.series import Series
+from tests.market.feed import at, new_engine, ticks
+
+OPTIONS = [
+    {},
+    {"differences": True},
+    {"trading_hours": "14:30-14:40,14:45-16:00 UTC", "interval": "7m"},
+    {"model": "sv", "interval": "10s"},
+]
+
+
+def busy_feed(seed, count=6000):
+    """Bursts and pauses on a price grid, with late ticks, bad prints, jumps and stray returns."""
+    rng = np.random.default_rng(seed)
+
+    def now_and_then(size):
+        return size * (rng.random(count) < 0.003)
+
+    gaps = rng.exponential(0.4, count) * (rng.random(count) < 0.7) + now_and_then(12)
+    seconds = at("2024-01-08T14:30Z") + gaps.cumsum() - now_and_then(3) + now_and_then(1e8)
+    prices = 100 + (rng.normal(0, 0.006, count) + now_and_then(0.7)).cumsum() + now_and_then(9)
+    inputs = ticks(seconds.round(1), prices.round(2) + now_and_then(3e-14))
+    for place in np.flatnonzero(now_and_then(1))[::8]:
+        inputs[place].value, inputs[place].is_return = 1e-4, True
+    for place in np.flatnonzero(now_and_then(1))[::8]:
+        inputs[place].time = None
+    return inputs
+
+
+def outcomes_and_states(inputs, options):
+    engine = new_engine(particles=64, **options)
+    for start in range(0, len(inputs), 97):
+        outcome = engine.process(inputs[start : start + 97])
+        state = engine.trackers["A"].save()
+        yield outcome, {name: np.asarray(value).tobytes() for name, value in state.items()}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_records_refusals_and_state_are_those_of_one_tick_at_a_time(seed, options, monkeypatch):
+    inputs, passed, pass_over = busy_feed(seed), [], Series.pass_over
+    monkeypatch.setattr(
+        Series, "pass_over", lambda self, lull: (passed.extend(lull), pass_over(self, lull))
+    )
+    skimmed = list(outcomes_and_states(inputs, options))
+    assert len(passed) > len(inputs) / 2
+    monkeypatch.setattr(Sampler, "_skim", lambda *_: 0)
+    assert skimmed == list(outcomes_and_states(inputs, options))
