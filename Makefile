@@ -3,14 +3,20 @@ VENV := .venv
 BIN := $(VENV)/bin
 PEER := .venv-particles
 PORT ?= 9092
+# More workers than cores, since the tests of brokers mostly wait.
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+STATISTICS := tests/numerics tests/filters tests/offline tests/engine tests/market/test_known_volatility.py
 
-.PHONY: demo test lint kafka bench check-install check-image
+.PHONY: demo test test-long lint kafka bench studies check-install check-image check-cpus
 
 demo: $(VENV)/.product
 	$(BIN)/streamsv demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest
+	$(PYTEST) -m 'not long and not image'
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -23,23 +29,24 @@ kafka:
 
 bench: $(VENV)/.test $(PEER)/.ready
 	$(BIN)/python -m benchmarks.speed --peer-python $(PEER)/bin/python
-	$(BIN)/python -m benchmarks.market_cost
-	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.scrape
-	$(BIN)/python -m benchmarks.throughput
-	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.forecasts
-	$(BIN)/python -m benchmarks.choosing
-	$(BIN)/python -m benchmarks.papers
-	$(BIN)/python -m benchmarks.estimators
-	$(BIN)/python -m benchmarks.recovery
-	$(BIN)/python -m benchmarks.faults
+	for name in market_cost reading command symbols throughput assembly soak recovery; do \
+		$(BIN)/python -m benchmarks.$$name || exit; \
+	done
+
+studies: $(VENV)/.test
+	for name in accuracy forecasts choosing papers estimators scrape faults; do \
+		$(BIN)/python -m benchmarks.$$name || exit; \
+	done
 
 check-install:
 	PYTHON=$(PYTHON) tools/check_install.sh
 
 check-image: $(VENV)/.test
 	$(BIN)/pytest -m image tests/deploy
+
+check-cpus: $(VENV)/.test
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= $(PYTEST) $(STATISTICS)
+	NUMBA_CPU_NAME=generic $(PYTEST) $(STATISTICS)
 
 $(VENV)/.product: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamsv needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -13,12 +13,12 @@ import particles
 from particles import distributions, smc_samplers, state_space_models
 
 
-def bootstrap(returns: np.ndarray, count: int, mu: float, phi: float, sigma: float) -> float:
+def bootstrap(returns: np.ndarray, count: int, mu: float, phi: float, sigma: float) -> dict:
     model = state_space_models.StochVol(mu=mu, rho=phi, sigma=sigma)
     # Its defaults are ours: systematic resampling once the ESS is under a half.
     smc = particles.SMC(fk=state_space_models.Bootstrap(ssm=model, data=returns), N=count)
     smc.run()
-    return float(smc.logLt)
+    return {"log_likelihood": float(smc.logLt)}
 
 
 class Reparametrised(state_space_models.StochVol):
@@ -28,7 +28,7 @@ class Reparametrised(state_space_models.StochVol):
         super().__init__(mu=mu, rho=2 * share - 1, sigma=np.sqrt(variance))
 
 
-def smc2(returns: np.ndarray, count: int, inner: float, moves: float) -> float:
+def smc2(returns: np.ndarray, count: int, inner: float, moves: float) -> dict:
     prior = distributions.StructDist(
         {
             "mu": distributions.Normal(np.log(returns[0] ** 2) + 1.2704, 10.0),
@@ -47,7 +47,9 @@ def smc2(returns: np.ndarray, count: int, inner: float, moves: float) -> float:
     smc = particles.SMC(fk=model, N=count)
     with np.errstate(all="ignore"):  # Its random walk proposes values outside the prior.
         smc.run()
-    return float(smc.logLt)
+    theta = smc.X.theta
+    means = {"phi": smc.W @ (2 * theta["share"] - 1), "sigma": smc.W @ np.sqrt(theta["variance"])}
+    return {"log_likelihood": float(smc.logLt), **means}
 
 
 def main() -> None:
@@ -55,8 +57,8 @@ def main() -> None:
     returns, count, settings = np.load(sys.argv[2]), int(sys.argv[3]), map(float, sys.argv[4:])
     bootstrap(returns[:200], 100, -9, 0.9, 0.5)  # compiles its resampler
     started = time.perf_counter()
-    log_likelihood = run(returns, count, *settings)
-    print(json.dumps({"seconds": time.perf_counter() - started, "log_likelihood": log_likelihood}))
+    result = run(returns, count, *settings)
+    print(json.dumps({"seconds": time.perf_counter() - started, **result}))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from statistics import median
 import numpy as np
 
 import streamsv
+from tests.support import exact
 from tests.support.data import (
     DAILY,
     daily_returns,
@@ -120,23 +121,31 @@ def particle_steps() -> None:
 
 
 def against_smc2(peer_python: str) -> None:
-    print(
-        "\n| resample-move, s | SMC^2 in `particles`, s | Ratio | Log evidence |\n|---|---|---|---|"
-    )
     returns = demeaned_returns("gbpusd_1981_1985_returns")
-    tune = {"inner-particles": 100, "most-inner-particles": 100, "moves": 2}
-    ours = []
+    tunes = {
+        "quadrature-smc": {},
+        "resample-move": {"inner-particles": 100, "most-inner-particles": 100, "moves": 2},
+    }
+    runs = defaultdict(list)
     for seed in range(2 * REPEATS):
         if seed == REPEATS:  # Theirs takes minutes, so it runs once, between ours.
-            peer = run_peer(peer_python, "smc2", returns, 256, 100, 2)
-        f = streamsv.create_filter("resample-move", particles=256, seed=seed, tune=tune)
-        started = time.perf_counter()
-        evidence = f.update_many(returns)["log_evidence"][-1]
-        ours.append(time.perf_counter() - started)
-    print(
-        f"| {median(ours):.2f} | {peer['seconds']:.0f} | {peer['seconds'] / median(ours):.0f} "
-        f"| {evidence:.1f}, {peer['log_likelihood']:.1f} |"
-    )
+            runs["SMC^2"].append(peer := run_peer(peer_python, "smc2", returns, 256, 100, 2))
+        for method, tune in tunes.items():
+            started = time.perf_counter()
+            f = streamsv.create_filter(method, "sv", particles=256, seed=seed, tune=tune)
+            table = f.update_many(returns)
+            result = {name: table[f"{name}_mean"][-1] for name in ("phi", "sigma")}
+            runs[method].append(result | {"seconds": time.perf_counter() - started})
+    posterior = exact.posterior(returns)
+    print("\n| Method | Seconds | Times as fast | Error in phi, sds | In sigma |")
+    print("|---|---|---|---|---|")
+    for method, own in runs.items():
+        seconds, errors = median(run["seconds"] for run in own), []
+        for name in ("phi", "sigma"):
+            mean, sd = (each[-1] for each in getattr(posterior, name))
+            errors.append(f"{np.sqrt(np.mean([(run[name] - mean) ** 2 for run in own])) / sd:.2f}")
+        ratio = peer["seconds"] / seconds
+        print(f"| {method} | {seconds:.3g} | {ratio:,.0f} | {' | '.join(errors)} |")
 
 
 def million_iterations() -> None:

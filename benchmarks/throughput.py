@@ -1,122 +1,102 @@
-"""Prints the tables on Kafka's throughput and on starting, for docs/performance.md.
+"""Prints the tables on Kafka for docs/performance.md. The contenders take turns."""
 
-Each contender works off a backlog, and is timed by its group's committed offsets.
-"""
-
-import os
-import subprocess
 import sys
-import tempfile
-import time
+from contextlib import closing
 from pathlib import Path
 from statistics import median
 
 import numpy as np
-from confluent_kafka import TopicPartition
 
-from tests.support.command import STREAMSV, as_lines, streamsv
-from tests.support.data import simulated_returns
-from tests.support.kafka import PARTITIONS, Topic
+from benchmarks.feeds import SYMBOLS, daily_tick, returns, trades
+from benchmarks.kafka_rig import (
+    HISTORY,
+    Contender,
+    SteadyFeed,
+    backlog_rate,
+    broker_and_history,
+    daemon,
+    running,
+)
+from tests.support.command import as_lines, streamsv
+from tests.support.kafka import Topic
 from tools.kafka_broker import Broker
 
-SYMBOLS = 100
-HISTORY, LIVE = 3000, 1500  # returns a symbol
-TRADES = 10_000  # a symbol
 TURNS = 3
-BARE = [sys.executable, str(Path(__file__).with_name("bare_kafka.py"))]
+STEADY_SECONDS = 10
 
 
-def daily_returns() -> list[dict]:
-    series = [simulated_returns(HISTORY + LIVE, seed=seed).tolist() for seed in range(SYMBOLS)]
-    return [
-        {"symbol": f"S{number}", "timestamp": 10**9 + 86_400 * day, "return": move}
-        for day, moves in enumerate(zip(*series, strict=True))
-        for number, move in enumerate(moves)
-    ]
+def bare(broker: Broker, size: int = 0) -> Contender:
+    """It writes messages of this size, or else only reads."""
 
-
-def trades() -> list[dict]:
-    """Ten a second for each symbol, so one in 300 is sampled."""
-    walks = np.random.default_rng(0).normal(0, 3e-5, (TRADES, SYMBOLS)).cumsum(axis=0)
-    return [
-        {"symbol": f"S{number}", "timestamp": 1_700_000_000_000 + 100 * step, "price": price}
-        for step, prices in enumerate((100 * np.exp(walks)).round(2).tolist())
-        for number, price in enumerate(prices)
-    ]
-
-
-def rate(command: list[str], topic: Topic, group: str, count: int) -> float:
-    """Messages a second, over the last four fifths."""
-    watcher = topic.consumer(group, **{"isolation.level": "read_uncommitted"})
-    places = [TopicPartition(topic.name, number) for number in range(PARTITIONS)]
-    marks, deadline = [], time.monotonic() + 600
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            while not marks or marks[-1][1] < count:
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"{command} did not finish its backlog")
-                time.sleep(0.1)
-                done = sum(max(each.offset, 0) for each in watcher.committed(places, 30))
-                marks.append((time.perf_counter(), done))
-        finally:
-            process.kill()
-    watcher.close()
-    start, done = next(mark for mark in marks if mark[1] >= count / 5)
-    return (count - done) / (marks[-1][0] - start)
-
-
-def compare(broker: Broker, label: str, ticks: list[dict], size: int, *options: str) -> None:
-    """`size` is that of a record, or 0 if the bare peer only reads."""
-    (topic := Topic(broker).create()).send(ticks, **{"queue.buffering.max.messages": 0})
-    ours, bare = [], []
-    for turn in range(TURNS):
-        output, group = Topic(broker).create(), f"{topic.name}-{turn}"
-        daemon = [*STREAMSV, "run", topic.url, "--sink", output.url, "--group", group, *options]
-        ours.append(rate(daemon, topic, group, len(ticks)))
+    def command(ticks: Topic, output: Topic, group: str) -> list[str]:
+        script = str(Path(__file__).with_name("bare_kafka.py"))
         writing = [output.name, str(size)] if size else []
-        peer = [*BARE, broker.address, topic.name, f"bare-{group}", *writing]
-        bare.append(rate(peer, topic, f"bare-{group}", len(ticks)))
-        output.delete()
-    own, other = median(ours), median(bare)
-    print(f"| {label} | {own:,.0f} | {other:,.0f} | {own / other:.2f} |", flush=True)
+        return [sys.executable, script, broker.address, ticks.name, group, *writing]
+
+    return command
 
 
-def throughput(folder: Path) -> None:
-    print("| Feed | streamsv, ticks a second | Bare aiokafka | Ratio |\n|---|---|---|---|")
-    ticks, history = daily_returns(), folder / "history.jsonl"
-    history.write_text(as_lines(ticks[: HISTORY * SYMBOLS]))
-    broker = Broker(folder)
-    broker.start()
-    try:
-        for model in ("sv", "market"):
-            sample = streamsv("run", "-", "--model", model, input=as_lines(ticks[::SYMBOLS][:200]))
-            size, options = (
-                len(sample.stdout) // 200,
-                ("--model", model, "--warm-start", str(history)),
+def record_size(ticks: list[dict], model: str) -> int:
+    sample = ticks[::SYMBOLS][:200]
+    return len(streamsv("run", "-", "--model", model, input=as_lines(sample)).stdout) // len(sample)
+
+
+def compare(broker: Broker, label: str, ticks: list[dict], *pair: Contender) -> float:
+    """Prints a row, and returns the first one's rate."""
+    (topic := Topic(broker).create()).send(ticks, **{"queue.buffering.max.messages": 0})
+    turns = [[backlog_rate(broker, each, topic, len(ticks)) for each in pair] for _ in range(TURNS)]
+    own, other = np.median(turns, axis=0)
+    ratios = sorted(first / second for first, second in turns)
+    spread = f"{median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    print(f"| {label} | {own:,.0f} | {other:,.0f} | {spread} |", flush=True)
+    return float(own)
+
+
+def delays(broker: Broker, contender: Contender, rate: float) -> np.ndarray:
+    """The median and the 99% point, in milliseconds, after a warm-up of a fifth as long."""
+    steps = round(STEADY_SECONDS * rate / SYMBOLS)
+    with (
+        closing(SteadyFeed(broker, 2 * steps)) as feed,
+        running(contender(feed.ticks, feed.output, feed.output.name)),
+    ):
+        feed.delays(1, rate)
+        feed.delays(steps // 5, rate)
+        return np.percentile(feed.delays(steps, rate), [50, 99]) * 1000
+
+
+def latency(broker: Broker, rate: float, *pair: Contender) -> None:
+    turns = [[delays(broker, each, rate) for each in pair] for _ in range(TURNS)]
+    print(f"\n| At {rate:,.0f} ticks a second | Median, ms | 99%, ms | Its range |")
+    print("|---|---|---|---|")
+    for name, own in zip(("streamsv", "Bare aiokafka"), np.swapaxes(turns, 0, 1), strict=True):
+        middle, tail = np.median(own, axis=0)
+        print(
+            f"| {name} | {middle:.0f} | {tail:.0f} | {min(own[:, 1]):.0f} to {max(own[:, 1]):.0f} |"
+        )
+
+
+def main() -> None:
+    moves = returns(HISTORY + 1500)
+    ticks = [daily_tick(moves, n) for n in range(HISTORY * SYMBOLS, moves.size)]
+    with broker_and_history() as (broker, history):
+        pairs = {
+            model: (
+                daemon("--model", model, "--warm-start", history),
+                bare(broker, record_size(ticks, model)),
             )
-            compare(
-                broker, f"A record a tick, `{model}`", ticks[HISTORY * SYMBOLS :], size, *options
-            )
-        compare(broker, "Raw trades, `market`", trades(), 0)
-    finally:
-        broker.stop()
+            for model in ("sv", "market")
+        }
+        print("| Feed | streamsv, ticks a second | Bare aiokafka | Ratio |\n|---|---|---|---|")
+        top_rate = compare(broker, "A record a tick, `sv`", ticks, *pairs["sv"])
+        compare(broker, "A record a tick, `market`", ticks, *pairs["market"])
+        compare(broker, "Raw trades, `market`", trades(15_000), daemon(), bare(broker))
+        latency(broker, top_rate / 2, *pairs["sv"])
 
-
-def starting(folder: Path) -> None:
-    def seconds(*arguments: str, **options: object) -> float:
-        started = time.perf_counter()
-        streamsv(*arguments, input="price\n100\n101\n", **options)
-        return time.perf_counter() - started
-
-    cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-    cold = seconds("run", "-", env=cache)
-    warm = median(seconds("run", "-", env=cache) for _ in range(5))
-    shown = median(seconds("--help") for _ in range(5))
-    print("\n| Cold cache, s | Warm, s | `--help`, s |\n|---|---|---|")
-    print(f"| {cold:.0f} | {warm:.1f} | {shown:.2f} |")
+        print("\n| Feed | Two workers, ticks a second | One | Ratio |\n|---|---|---|---|")
+        heavy = ("--model", "sv", "--particles", "4096", "--every", "100")
+        pair = daemon(*heavy, "--workers", "2"), daemon(*heavy)
+        compare(broker, "`sv`, 4,096 particles", ticks[: 600 * SYMBOLS], *pair)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        throughput(Path(scratch))
-        starting(Path(scratch))
+    main()

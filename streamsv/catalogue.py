@@ -22,3 +22,4 @@ MODELS = {
     "ar1-t": "streamsv.models.ar1:AR1_T",
     "diffusion": "streamsv.models.sv_diffusion:SV_DIFFUSION",
 }
+COMMON_FACTOR = "common-factor"  # Made anew for each basket.

@@ -26,6 +26,11 @@ def pytest_make_collect_report():
     return _fail_a_skip_in_ci((yield))
 
 
+def pytest_collection_modifyitems(items):
+    """Slow folders go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.parent.name not in ("kafka", "filters", "offline"))
+
+
 @pytest.fixture(autouse=True)
 def no_options_from_the_environment(monkeypatch):
     for name in os.environ:
@@ -52,7 +57,8 @@ def start_daemon(tmp_path):
 def feed():
     """Eight symbols' ticks, in halves, and the records of an undisturbed run on them."""
     ticks = json_lines(streamsv("simulate", "--symbols", 8, "--count", 199).stdout)
-    return ticks[:800], ticks[800:], undisturbed(ticks)
+    # In a new interpreter, whose sets and hashes have another order than the forked ones'.
+    return ticks[:800], ticks[800:], undisturbed(ticks, env=os.environ)
 
 
 @pytest.fixture(scope="session")

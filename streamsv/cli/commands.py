@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from streamsv.catalogue import DEFAULT_METHOD, METHODS, MODELS
+from streamsv.catalogue import COMMON_FACTOR, DEFAULT_METHOD, METHODS, MODELS
 from streamsv.cli.options import (
     assignments,
     broker_options,
@@ -34,7 +34,7 @@ _FIT_HELP = (
 )
 _brokers = broker_options("kafka", "mqtt")
 _METHOD_HELP = f"{', '.join(METHODS)}.  [default: {DEFAULT_METHOD}]"
-_MODEL_HELP = f"{', '.join(MODELS)}, common-factor, or your own diffusion as MODULE:NAME."
+_MODEL_HELP = f"{', '.join(MODELS)}, {COMMON_FACTOR}, or your own diffusion as MODULE:NAME."
 _METRICS_HELP = "Serve /metrics, /healthz and /readyz. A bare PORT is on loopback."
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import structlog
 
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.cli import fit_output
 from streamsv.cli.baskets import baskets_in
 from streamsv.cli.config import Config
@@ -16,7 +17,6 @@ from streamsv.cli.histories import History, read_histories
 from streamsv.cli.progress import LateBar
 from streamsv.errors import ConvergenceError, StreamsvError, UsageError
 from streamsv.feeds.tick import quote
-from streamsv.models.common_factor import COMMON_FACTOR
 from streamsv.offline.fitting import Plan, choose
 from streamsv.service.connector import scheme_of
 from streamsv.service.logs import configure_logs

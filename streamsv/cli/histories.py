@@ -1,6 +1,6 @@
 """A file's returns, by symbol or by basket, for `streamsv fit`."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ import structlog
 from streamsv.cli.config import Config
 from streamsv.cli.reading import build_reading
 from streamsv.cli.settings import rules_of
-from streamsv.cli.tick_file import TickFile, open_ticks
+from streamsv.cli.tick_file import TickFile, in_order, open_ticks
 from streamsv.errors import UsageError
 from streamsv.feeds.tick import BadTickError, Refusal, Tick
 from streamsv.market.rounds import Round, Rounds
@@ -85,19 +85,6 @@ async def _of_symbols(file: TickFile, config: Config) -> list[History]:
     ]
 
 
-def in_order(ticks: list[Tick]) -> list[Tick]:
-    """A file may list one symbol after another. Without times, their nth ticks go together."""
-    if all(tick.time is not None for tick in ticks):
-        return sorted(ticks, key=lambda tick: tick.time or 0)
-    counts: Counter[str] = Counter()
-
-    def place(tick: Tick) -> int:
-        counts[tick.symbol] += 1
-        return counts[tick.symbol]
-
-    return sorted(ticks, key=place)
-
-
 def _of_basket(
     name: str, members: Sequence[str], ticks: list[Tick], rules: Rules, file: TickFile
 ) -> History:
@@ -107,7 +94,7 @@ def _of_basket(
         try:
             closed += rounds.add(tick)
         except BadTickError as error:
-            file.refuse([tick.refused(error.reason, str(error))])
+            file.refuse([tick.refused_for(error)])
     closed += rounds.close()
     for row, each in enumerate(closed):
         for column, value, time in zip(

@@ -24,6 +24,7 @@ from streamsv.service.connector import (
     StatefulConnector,
     find_connector,
     open_sink,
+    open_source,
     scheme_of,
 )
 from streamsv.service.daemon import Daemon
@@ -91,7 +92,7 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
     else:
         state = None if options.state is None else Path(options.state)
         source = open_locally(
-            lambda given: with_progress(connector.open_source(options.source, given), options.sink),
+            lambda given: with_progress(open_source(options.source, given), options.sink),
             source_options,
             state,
         )

@@ -6,13 +6,14 @@ from dataclasses import replace
 import msgspec
 import structlog
 
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.cli.baskets import baskets_in, owners_in
 from streamsv.cli.config import Config, RunOptions, SymbolOptions
 from streamsv.cli.fit_file import Fitted, read_fits
 from streamsv.cli.settings import named, symbol_settings
 from streamsv.engine.settings import Settings, SymbolSettings
 from streamsv.errors import UsageError
-from streamsv.models.common_factor import COMMON_FACTOR, beta_of
+from streamsv.models.common_factor import beta_of
 
 log = structlog.get_logger(__name__)
 

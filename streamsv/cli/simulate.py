@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.cli.output import write_rows
 from streamsv.errors import UsageError
 from streamsv.feeds.messages.native import native_fields
 from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.feeds.timestamps import LATEST, parse_time
 from streamsv.models import find_model
-from streamsv.models.common_factor import COMMON_FACTOR, common_factor, for_each_member
+from streamsv.models.common_factor import common_factor, for_each_member
 from streamsv.models.model import Model
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.random import stream_seed

@@ -1,12 +1,13 @@
 """A file's ticks, for the commands that read one outside the service loop."""
 
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from streamsv.cli.progress import with_progress
 from streamsv.feeds.reading import Reading
 from streamsv.feeds.tick import Refusal, Tick
-from streamsv.service.connector import PlainSource, SourceOptions, find_connector
+from streamsv.service.connector import PlainSource, SourceOptions, open_source
 from streamsv.service.decoding import Decoder
 from streamsv.service.deliveries import End
 from streamsv.service.refusals import RefusalLog, Refused
@@ -50,6 +51,19 @@ class TickFile:
 async def open_ticks(
     url: str, reading: Reading, takes_any_price: Callable[[str], bool], sink: str = ""
 ) -> AsyncIterator[TickFile]:
-    opening = find_connector(url).open_source(url, SourceOptions(reading=reading))
+    opening = open_source(url, SourceOptions(reading=reading))
     async with with_progress(opening, sink) as source:
         yield TickFile(source, Decoder(source.name, reading, takes_any_price))
+
+
+def in_order(ticks: list[Tick]) -> list[Tick]:
+    """A file may list one symbol after another. Without times, their nth ticks go together."""
+    if all(tick.time is not None for tick in ticks):
+        return sorted(ticks, key=lambda tick: tick.time or 0)
+    counts: Counter[str] = Counter()
+
+    def place(tick: Tick) -> int:
+        counts[tick.symbol] += 1
+        return counts[tick.symbol]
+
+    return sorted(ticks, key=place)

@@ -8,14 +8,13 @@ import structlog
 
 from streamsv.cli.config import RunOptions
 from streamsv.cli.destinations import check_destinations
-from streamsv.cli.histories import in_order
 from streamsv.cli.reading import build_reading
-from streamsv.cli.tick_file import open_ticks
-from streamsv.engine.engine import Engine, Shares
+from streamsv.cli.tick_file import in_order, open_ticks
+from streamsv.engine.engine import Engine
 from streamsv.engine.settings import Settings
 from streamsv.engine.snapshot import Snapshot
 from streamsv.errors import UsageError
-from streamsv.feeds.tick import Refusal, Tick
+from streamsv.feeds.tick import Tick
 from streamsv.service.connector import local_path, scheme_of
 from streamsv.service.worker_thread import WorkerThread
 
@@ -40,8 +39,8 @@ async def warmed(options: RunOptions, settings: Settings) -> Settings:
                 wanted = [tick for tick in ticks if settings.covers(tick.symbol)]
                 in_baskets += [tick for tick in wanted if tick.symbol in settings.baskets]
                 alone = [tick for tick in wanted if tick.symbol not in settings.baskets]
-                file.refuse(await thread.run(_learn, engine, alone))
-        file.refuse(await thread.run(_learn, engine, in_order(in_baskets)))
+                file.refuse((await thread.run(engine.process, alone, False)).refusals)
+        file.refuse((await thread.run(engine.process, in_order(in_baskets), False)).refusals)
         observations = sum(tracker.seq for tracker in engine.trackers.values())
         totals, names = file.totals(observations), list(engine.trackers)
         if not observations:
@@ -49,10 +48,6 @@ async def warmed(options: RunOptions, settings: Settings) -> Settings:
         warm = await thread.run(_sealed, engine)
     log.info("warmed up", symbols=len(names), first=names[:10], observations=observations, **totals)
     return replace(settings, warm=warm)
-
-
-def _learn(engine: Engine, ticks: list[Tick]) -> list[Refusal]:
-    return engine.take(Shares(ticks, engine.settings), None).refusals
 
 
 def _sealed(engine: Engine) -> dict[str, bytes]:

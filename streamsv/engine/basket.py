@@ -9,8 +9,8 @@ import numpy as np
 from streamsv.engine.latest import Latest
 from streamsv.engine.outcome import Gathering
 from streamsv.engine.record import Record
+from streamsv.engine.recording import record_of
 from streamsv.engine.settings import SymbolSettings
-from streamsv.engine.tracker import record_of
 from streamsv.feeds.tick import BadTickError, Tick
 from streamsv.filters.protocol import State, nest, unnest
 from streamsv.market.rounds import Round, Rounds
@@ -43,9 +43,9 @@ class Basket:
         for tick, place in zip(ticks, places, strict=True):
             try:
                 closed += [(place, each) for each in self._rounds.add(tick)]
-                into.ticks += 1
+                into.outcome.ticks += 1
             except BadTickError as error:
-                into.refuse(place, tick.refused(error.reason, str(error)))
+                into.refuse(place, tick.refused_for(error))
         self._observe(closed, into)
 
     def release(self, position: int, place: int, into: Gathering[Any]) -> None:
@@ -57,10 +57,10 @@ class Basket:
         for place, each in closed:
             for record in self._filter_round(each):
                 moved.add(record.symbol)
-                into.observations += 1
+                into.outcome.observations += 1
                 if not record.seq % self.settings.every:
                     into.publish(place, record)
-        into.latest += [each for each in self.newest() if each.record.symbol in moved]
+        into.outcome.latest += [each for each in self.newest() if each.record.symbol in moved]
 
     def _filter_round(self, closed: Round) -> Iterator[Record]:
         horizon, interval = self.settings.horizon, closed.interval

@@ -8,7 +8,7 @@ import msgspec
 from streamsv.engine.record import Record
 from streamsv.engine.settings import Settings
 from streamsv.filters.estimate import Forecast, ParameterSummary, StateSummary, VolatilitySummary
-from streamsv.models.common_factor import BasketModel
+from streamsv.models.common_factor import MEMBER_PARAMETERS, BasketModel
 from streamsv.models.model import Model
 
 _PARTS: dict[str, type[msgspec.Struct]] = {
@@ -37,7 +37,7 @@ def record_columns(settings: Settings) -> list[str]:
 
 
 def _published(model: Model) -> tuple[str, ...]:
-    return ("phi", "sigma", "beta") if isinstance(model, BasketModel) else model.parameter_names
+    return MEMBER_PARAMETERS if isinstance(model, BasketModel) else model.parameter_names
 
 
 def nested(cells: Iterable[tuple[str, str]]) -> dict[str, Any]:

@@ -24,12 +24,12 @@ class Shares:
         self.inputs = inputs
         self.refused: list[int] = []
         self.places: dict[str, list[int]] = defaultdict(list)
-        places, baskets = self.places, settings.baskets
+        places, has_baskets = self.places, bool(settings.baskets)
         for place, given in enumerate(inputs):
             if type(given) is not Tick:
                 self.refused.append(place)
-            elif baskets:
-                places[baskets.get(given.symbol, given.symbol)].append(place)
+            elif has_baskets:
+                places[settings.name_of(given.symbol)].append(place)
             else:
                 places[given.symbol].append(place)
 
@@ -55,14 +55,13 @@ class Engine:
 
     def has_reached(self, tick: Tick) -> bool:
         """Whether this tick may have been observed already."""
-        tracker = self.trackers.get(self.settings.baskets.get(tick.symbol, tick.symbol))
+        tracker = self.trackers.get(self.settings.name_of(tick.symbol))
         return tracker is not None and tracker.has_reached(tick)
 
-    def process(
-        self, inputs: Iterable[Tick | Refusal], ends_at: int | None = None
-    ) -> Outcome[Record]:
-        """`take`, for a caller that wants the records as they are."""
-        return self.take(Shares(list(inputs), self.settings), lambda record: record, ends_at)
+    def process(self, inputs: Iterable[Tick | Refusal], publish: bool = True) -> Outcome[Record]:
+        """`take`, for a caller outside the service."""
+        shares = Shares(list(inputs), self.settings)
+        return self.take(shares, (lambda record: record) if publish else None)
 
     def take(
         self, shares: Shares, form: Callable[[Record], Form] | None, ends_at: int | None = None
@@ -80,7 +79,7 @@ class Engine:
         if ends_at is not None:
             for _, tracker in sorted(self.trackers.items()):
                 tracker.release(ends_at, len(inputs), gathering)
-        return gathering.outcome()
+        return gathering.finish()
 
     def unpublished(self) -> list[Record]:
         """The last record of each symbol for which thinning held it back, in order of name."""

@@ -62,10 +62,9 @@ class Ledger:
 
     def replay(self, inputs: Iterable[Tick | Refusal]) -> None:
         """Bring restored symbols up to the checkpoint. `end_replay` must follow."""
-        baskets = self.engine.settings.baskets
         for tick in inputs:
             if isinstance(tick, Tick):
-                name = baskets.get(tick.symbol, tick.symbol)
+                name = self.engine.settings.name_of(tick.symbol)
                 if tick.position >= self._restored_at.get(name, math.inf):
                     self._missed.setdefault(name, []).append(tick)
                     self._missed_count += 1
@@ -81,8 +80,8 @@ class Ledger:
             _, own = self._missed.popitem(last=False)
             self._missed_count -= len(own)
             ticks += own
-        # Due at once, or a worker that keeps crashing would have ever more to replay.
         shares = Shares(ticks, self.engine.settings)
+        # Due at once, or a worker that keeps crashing would have ever more to replay.
         self._touch(shares.places, _Moment(self._replay_from, -math.inf, 0))
         self.observations += self.engine.take(shares, None).observations
 

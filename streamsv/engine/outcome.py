@@ -20,7 +20,7 @@ class Outcome(Generic[Form]):
     records: list[Form] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     latest: list[Latest] = field(default_factory=list)
-    """The newest record of each symbol that moved on, published or not."""
+    """The newest record of each symbol that moved on, published or not. A later entry wins."""
 
 
 class Gathering(Generic[Form]):
@@ -29,8 +29,7 @@ class Gathering(Generic[Form]):
     def __init__(self, form: Callable[[Record], Form] | None) -> None:
         """`form` is what becomes of a record, or None if none is published."""
         self.publishes = form is not None
-        self.ticks = self.observations = 0
-        self.latest: list[Latest] = []
+        self.outcome: Outcome[Form] = Outcome()
         self._form = form
         self._records: list[tuple[int, Form]] = []
         self._refusals: list[tuple[int, Refusal]] = []
@@ -43,9 +42,10 @@ class Gathering(Generic[Form]):
     def refuse(self, place: int, refusal: Refusal) -> None:
         self._refusals.append((place, refusal))
 
-    def outcome(self) -> Outcome[Form]:
-        records, refusals = _in_order(self._records), _in_order(self._refusals)
-        return Outcome(self.ticks, self.observations, records, refusals, self.latest)
+    def finish(self) -> Outcome[Form]:
+        self.outcome.records = _in_order(self._records)
+        self.outcome.refusals = _in_order(self._refusals)
+        return self.outcome
 
 
 def _in_order(placed: list[tuple[int, Item]]) -> list[Item]:

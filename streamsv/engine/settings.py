@@ -49,6 +49,10 @@ class Settings:
         named = set(names)
         return [*named, *(member for member, name in self.baskets.items() if name in named)]
 
+    def name_of(self, symbol: str) -> str:
+        """That of its tracker."""
+        return self.baskets.get(symbol, symbol)
+
     def of(self, symbol: str) -> SymbolSettings:
         return self.overrides.get(symbol, self.common)
 

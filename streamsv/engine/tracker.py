@@ -1,6 +1,5 @@
 """All that is known about one symbol."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +9,9 @@ import numpy as np
 from streamsv.engine.latest import Latest
 from streamsv.engine.outcome import Gathering
 from streamsv.engine.record import Record
+from streamsv.engine.recording import record_of
 from streamsv.engine.settings import SymbolSettings
 from streamsv.feeds.tick import Refusal, Tick
-from streamsv.feeds.timestamps import format_time
-from streamsv.filters.estimate import Estimate
 from streamsv.filters.filter import Filter
 from streamsv.filters.protocol import Conditions, State, nest, unnest
 from streamsv.market.sampler import Sampled, Sampler
@@ -58,10 +56,10 @@ class Tracker:
                 self._change_pace()
             run.append(item)
             places.append(place)
-        into.ticks += self._sampler.accepted - accepted_before
+        into.outcome.ticks += self._sampler.accepted - accepted_before
         if run:
             self._filter_run(run, places, into)
-            into.latest += self.newest()
+            into.outcome.latest += self.newest()
 
     def _change_pace(self) -> None:
         self._is_intraday, old = not self._is_intraday, self._filter
@@ -77,7 +75,7 @@ class Tracker:
         )
         first_seq, every = self.seq + 1, self.settings.every
         self.seq += len(run)
-        into.observations += len(run)
+        into.outcome.observations += len(run)
         record = None
         for i in range(-first_seq % every, len(run), every) if into.publishes else ():
             record = self._record(first_seq + i, run[i], rows[i])
@@ -131,35 +129,3 @@ class Tracker:
             fields = {"time": None, "interval": None, **observed}
             self._observed = msgspec.convert(fields, Observation, strict=False)
             self.latest = self._record(self.seq, self._observed, self._filter.last_row)
-
-
-def record_of(
-    symbol: str, seq: int, settings: SymbolSettings, observation: Observation, estimate: Estimate
-) -> Record:
-    recipe, horizon, interval = settings.recipe, settings.horizon, observation.interval
-    annualized = None
-    if interval is not None and estimate.volatility:
-        annualized = estimate.volatility.mean * math.sqrt(settings.year.steps(interval))
-    flags = estimate.flags
-    if observation.is_jump and "jump" not in flags:
-        flags += ("jump",)
-    return Record(
-        symbol=symbol,
-        timestamp=None if observation.time is None else format_time(observation.time),
-        seq=seq,
-        method=recipe.method,
-        model=recipe.setup.model.name,
-        log_return=observation.log_return,
-        interval=interval,
-        state=estimate.state,
-        volatility=estimate.volatility,
-        annualized_volatility=annualized,
-        params=estimate.params,
-        forecast=estimate.forecast if horizon.steps(interval) else None,
-        log_score=estimate.log_score,
-        log_evidence=estimate.log_evidence,
-        pit=estimate.pit,
-        ess=estimate.ess,
-        acceptance=estimate.acceptance,
-        flags=(*flags, "gap") if observation.is_gap else flags,
-    )

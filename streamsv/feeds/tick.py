@@ -57,6 +57,9 @@ class Tick(msgspec.Struct, gc=False):
     def refused(self, reason: Reason, detail: str) -> "Refusal":
         return Refusal(reason, detail, self.position, self.payload)
 
+    def refused_for(self, error: BadTickError) -> "Refusal":
+        return self.refused(error.reason, str(error))
+
 
 class Refusal(msgspec.Struct, gc=False):
     reason: Reason

@@ -14,6 +14,7 @@ from streamsv.feeds.tick import BadTickError, Reason, quote
 from streamsv.feeds.zones import ZoneError, find_zone, offset_of
 
 SECOND = 10**9
+MINUTE = 60 * SECOND
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "days": DAY}
 
@@ -131,7 +132,7 @@ def parse_times(values: Sequence[str | int | float], style: TimeStyle) -> list[i
                 return times
     except ValueError:
         pass
-    return [parse_time(text, style) for text in texts]
+    return [parse_time(value, style) for value in values]
 
 
 def _many_iso(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> list[int] | None:

@@ -12,7 +12,7 @@ from streamsv.filters.forecast.scoring import Forecaster
 from streamsv.filters.protocol import Conditions, Setup, State, nest, unnest
 from streamsv.filters.quadrature_smc import plain
 from streamsv.filters.quadrature_smc.method import QuadratureSmc
-from streamsv.models.common_factor import FIRST_BETA
+from streamsv.models.common_factor import FIRST_BETA, MEMBER_PARAMETERS
 from streamsv.models.sv import LOG_ROOT_TWO_PI, SV
 from streamsv.numerics.arrays import Doubles
 from streamsv.numerics.jit import f32
@@ -76,7 +76,8 @@ class BasketFilter:
     def estimate(self, row: Doubles, horizon: float | None) -> Estimate:
         estimate = self._layout.estimate(row, horizon)
         beta, phi, sigma = estimate.params.values()
-        return msgspec.structs.replace(estimate, params={"phi": phi, "sigma": sigma, "beta": beta})
+        params = dict(zip(MEMBER_PARAMETERS, (phi, sigma, beta), strict=True))
+        return msgspec.structs.replace(estimate, params=params)
 
     def _start(self, first_move: float) -> QuadratureSmc:
         self._first_move, self._method = first_move, QuadratureSmc(self._setup, first_move)

@@ -1,4 +1,4 @@
-"""The online methods by name, and filters built from a user's options."""
+"""Filters, built from a user's options."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,6 @@ from streamsv.numerics.random import stream_seed
 from streamsv.plug_ins import Imported
 
 METHODS: Mapping[str, type[Method]] = Imported(catalogue.METHODS)
-DEFAULT_SEED = 0
 
 _FEWEST_PARTICLES = 64
 _MOST_PARTICLES = 10_000_000
@@ -48,7 +47,7 @@ class Recipe:
         method: str = DEFAULT_METHOD,
         model: str | Diffusion | None = None,
         particles: int | None = None,
-        seed: int = DEFAULT_SEED,
+        seed: int = 0,
         fix: Mapping[str, float | str] | None = None,
         prior: Mapping[str, str] | None = None,
         tune: Mapping[str, float | str] | None = None,
@@ -194,7 +193,7 @@ def create_filter(
     model: str | Diffusion | None = None,
     *,
     particles: int | None = None,
-    seed: int = DEFAULT_SEED,
+    seed: int = 0,
     fix: Mapping[str, float] | None = None,
     prior: Mapping[str, str] | None = None,
     tune: Mapping[str, float | str] | None = None,

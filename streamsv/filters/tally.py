@@ -4,7 +4,7 @@ import numpy as np
 
 from streamsv.filters import protocol
 from streamsv.numerics.arrays import Doubles
-from streamsv.numerics.jit import kernel
+from streamsv.numerics.jit import brief_kernel
 
 WARM_UP_OBSERVATIONS = 100
 STALE_AFTER_ZEROS = 10
@@ -35,7 +35,7 @@ def screened(returns: Doubles, keep_zeros: bool, tally: Doubles) -> Doubles:
     return result
 
 
-@kernel
+@brief_kernel
 def screen(returns: Doubles, keep_zeros: bool, tally: Doubles, rows: Doubles) -> Doubles:
     """Flag the stale returns, and give the others.
 
@@ -61,7 +61,7 @@ def screen(returns: Doubles, keep_zeros: bool, tally: Doubles, rows: Doubles) ->
     return moves[:count]
 
 
-@kernel
+@brief_kernel
 def repeat_in_stale(rows: Doubles, before: Doubles) -> None:
     """A stale row repeats the estimate before it, unscored. Its conditions are its own."""
     for t in range(rows.shape[0]):
@@ -73,7 +73,7 @@ def repeat_in_stale(rows: Doubles, before: Doubles) -> None:
         before = row
 
 
-@kernel
+@brief_kernel
 def add_up(tally: Doubles, rows: Doubles, last_row: Doubles) -> None:
     for t in range(rows.shape[0]):
         row = rows[t]

@@ -1,12 +1,13 @@
 """The settings that belong to single methods, given as `--tune NAME=VALUE`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, TypeAlias
 
 import msgspec
 from msgspec import Meta
 
 from streamsv.errors import UsageError
+from streamsv.numerics.resampling import Scheme
 
 Discount: TypeAlias = Annotated[float, Meta(ge=0.5, le=1)]
 
@@ -20,7 +21,7 @@ class Tuning(msgspec.Struct, frozen=True, rename="kebab"):
 
 
 class Resampling(Tuning, frozen=True):
-    resampling: Literal["systematic", "stratified", "residual", "multinomial"] = "systematic"
+    resampling: Scheme = "systematic"
     resample_below: Annotated[float, Meta(ge=0.01, le=1)] = 0.5
     """The share of effective particles under which to resample."""
 

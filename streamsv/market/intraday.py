@@ -2,13 +2,13 @@
 
 import msgspec
 
-from streamsv.feeds.timestamps import DAY, SECOND
+from streamsv.feeds.timestamps import DAY, MINUTE, SECOND
 from streamsv.filters.protocol import Conditions
 from streamsv.filters.tally import STALE_AFTER_ZEROS
 from streamsv.market.gaps import CLOSURE, Gaps
 from streamsv.market.moves import is_rounding
 from streamsv.market.noise import Noise
-from streamsv.market.rules import MINUTE, TradingHours
+from streamsv.market.rules import TradingHours
 from streamsv.market.season import Season
 from streamsv.market.stateful import Stateful
 

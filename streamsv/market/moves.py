@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from streamsv.feeds.tick import Tick
 from streamsv.feeds.timestamps import SECOND
+from streamsv.filters.tally import SMALLEST_RETURN
 from streamsv.market.stateful import Stateful
 
 _MEMORY = 100  # moves
@@ -21,12 +22,10 @@ _MOST_MOVES = 25.0
 _ALWAYS_DOUBTFUL_AT_FIRST = 0.2
 _LEAST_DOUBTFUL_UNTIMED = math.log(3)
 
-_ROUNDING = 1e-14
-
 
 def is_rounding(move: float, level: float = 0.0) -> bool:
     """Two quotes with one middle can differ in the last bit, which is no step of a price grid."""
-    return (size := abs(move)) < _ROUNDING or size < _ROUNDING * abs(level)
+    return (size := abs(move)) < SMALLEST_RETURN or size < SMALLEST_RETURN * abs(level)
 
 
 class Moves(Stateful):

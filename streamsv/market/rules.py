@@ -10,9 +10,8 @@ from zoneinfo import ZoneInfo
 
 from streamsv.errors import UsageError
 from streamsv.feeds.tick import BadTickError, Reason, Tick, quote
-from streamsv.feeds.timestamps import DAY, SECOND
+from streamsv.feeds.timestamps import DAY, MINUTE, SECOND
 
-MINUTE = 60 * SECOND
 _MINUTES_A_DAY = DAY // MINUTE
 _PERIOD = re.compile(r"([01]?[0-9]|2[0-4]):([0-5][0-9])-([01]?[0-9]|2[0-4]):([0-5][0-9])")
 

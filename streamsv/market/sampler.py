@@ -50,7 +50,7 @@ class Sampler:
             try:
                 self._rules.check_hours(tick)
             except BadTickError as error:
-                yield place, tick.refused(error.reason, str(error))
+                yield place, tick.refused_for(error)
                 continue
             for item in screen.admit(tick) if screen else (tick,):
                 yield place, item
@@ -75,7 +75,7 @@ class Sampler:
             try:
                 observation = self.series.observe(item)
             except BadTickError as error:
-                yield place, item.refused(error.reason, str(error))
+                yield place, item.refused_for(error)
                 continue
             self.accepted += 1
             if observation:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from streamsv import catalogue
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.errors import UsageError
-from streamsv.models.common_factor import COMMON_FACTOR
 from streamsv.models.model import Model
 from streamsv.models.user_diffusion import Diffusion, model_of
 from streamsv.plug_ins import Imported, import_plug_in

@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.errors import UsageError
 from streamsv.models.model import Model, Parameter
 from streamsv.models.priors import POSITIVE, LogUniform, Prior
@@ -21,7 +22,7 @@ from streamsv.numerics.arrays import Doubles
 
 Value = TypeVar("Value")
 
-COMMON_FACTOR = "common-factor"
+MEMBER_PARAMETERS = ("phi", "sigma", "beta")  # as in a member's record
 FIRST_BETA = 2  # its place among the parameters
 
 _BETA_REACH = 1e4  # from the first return's size, each way

@@ -66,12 +66,21 @@ class _Compiler(Compiler):  # type: ignore[misc]
 
 def kernel(function: Function) -> Function:
     """Compile a function that releases the GIL, and cache it on disk."""
+    return _cached(function, releases_gil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that keeps the GIL, since winning it back from another thread would take longer."""
+    return _cached(function, releases_gil=False)
+
+
+def _cached(function: Function, releases_gil: bool) -> Function:
     # numba notices edits to a kernel's own file only, and would go on running old
     # copies of what it calls. Its cache files are named after the function.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     if function.__module__.startswith("streamsv.offline"):
         function.__qualname__ += _digest_of("offline")
-    options = {"nogil": True, "pipeline_class": _Compiler, **_OPTIONS}
+    options = {"nogil": releases_gil, "pipeline_class": _Compiler, **_OPTIONS}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache directory

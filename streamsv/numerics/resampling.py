@@ -4,6 +4,8 @@ In every scheme a particle expects its weight's share of the offspring. They dif
 how much noise they add (Douc, Cappe and Moulines 2005). Ancestors come out in order.
 """
 
+from typing import Literal, get_args
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,8 @@ from streamsv.numerics.arrays import Doubles, Indices, Singles
 from streamsv.numerics.jit import kernel
 from streamsv.numerics.random import fill_exponential, fill_uniform, uniform
 
-SCHEMES = ("systematic", "stratified", "residual", "multinomial")
+Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
+SCHEMES = get_args(Scheme)
 _SYSTEMATIC, _STRATIFIED, _RESIDUAL = range(3)
 
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamsv.catalogue import COMMON_FACTOR
 from streamsv.errors import UsageError
 from streamsv.filters import tally
 from streamsv.filters.filter import as_doubles
 from streamsv.filters.tuning import Tuning, parse_tuning
 from streamsv.models import find_model
-from streamsv.models.common_factor import COMMON_FACTOR, common_factor, for_each_member
+from streamsv.models.common_factor import common_factor, for_each_member
 from streamsv.models.model import Model
 from streamsv.models.priors import Prior, format_prior, matched_prior
 from streamsv.numerics.arrays import Doubles

@@ -8,8 +8,8 @@ import structlog
 from streamsv.engine.settings import Settings
 from streamsv.service.admission import barred_symbols
 from streamsv.service.decoding import Decoder
-from streamsv.service.deliveries import Batch, Chunk, Delivery, Input, Recovered, Replay, Stored
-from streamsv.service.holding import Holding
+from streamsv.service.deliveries import Batch, Delivery, Input, Recovered, Replay, Stored
+from streamsv.service.holding import Holding, Newcomers
 from streamsv.service.metrics import Metrics
 from streamsv.service.mismatches import Mismatches
 from streamsv.service.outbox import Outbox
@@ -97,16 +97,14 @@ class Computer:
         del self.recoveries[partition]
 
     async def _process(self, holding: Holding, delivery: Input, received: float) -> None:
-        shares, newcomers = await self._thread.run(holding.decode, delivery)
-        if isinstance(delivery, Chunk) and delivery.is_seen:
-            return
-        barred = {}
-        if newcomers:
-            room = self._policy.max_symbols - self._symbol_count()
-            barred = await barred_symbols(holding.partition, newcomers, room, self._settings)
-            self._mismatches.check_new([name for name in newcomers if name not in barred])
         age = self._policy.snapshot_seconds
-        if work := await self._thread.run(holding.process, delivery, shares, barred, age):
+        work = await self._thread.run(holding.take, delivery, age)
+        if isinstance(work, Newcomers):
+            room = self._policy.max_symbols - self._symbol_count()
+            barred = await barred_symbols(holding.partition, work.names, room, self._settings)
+            self._mismatches.check_new([name for name in work.names if name not in barred])
+            work = await self._thread.run(holding.process, delivery, work.shares, barred, age)
+        if work:
             work.received = received
             self._mismatches.check(work.outcome.latest)
             await self._outbox.put(holding.partition, work)

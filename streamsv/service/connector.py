@@ -81,7 +81,7 @@ class SinkOptions:
 
 
 class Connector(Protocol):
-    """What an entry point in the group `streamsv.connectors` names: a module will do.
+    """What an entry point in the group `streamsv.connectors` names: a module with either will do.
 
     Opening raises UsageError, and reading or writing raises TransportError.
     """
@@ -132,5 +132,15 @@ def find_connector(url: str) -> Connector:
     return cast(Connector, installed[scheme].load())
 
 
+def open_source(url: str, options: SourceOptions) -> AbstractAsyncContextManager[PlainSource]:
+    return _connector_for("source", url).open_source(url, options)
+
+
 def open_sink(url: str, options: SinkOptions) -> AbstractAsyncContextManager[Sink]:
-    return find_connector(url).open_sink(url, options)
+    return _connector_for("sink", url).open_sink(url, options)
+
+
+def _connector_for(role: str, url: str) -> Connector:
+    if not hasattr(connector := find_connector(url), f"open_{role}"):
+        raise UsageError(f"{scheme_of(url)}:// cannot be a {role} here")
+    return connector

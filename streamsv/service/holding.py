@@ -6,6 +6,7 @@ Only the computing thread calls these methods.
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import msgspec
 
@@ -41,6 +42,13 @@ class Work:
     ignored: int = 0
 
 
+class Newcomers(NamedTuple):
+    """Input that waits until its new symbols and baskets have been admitted or barred."""
+
+    names: list[str]
+    shares: Shares
+
+
 class Holding:
     def __init__(
         self,
@@ -64,16 +72,19 @@ class Holding:
     def replay(self, replay: Replay) -> None:
         self.ledger.replay([*replay.ticks, *self._decoder.decode(replay)])
 
-    def decode(self, delivery: Input) -> tuple[Shares, list[str]]:
-        """The ticks, and those of their symbols or baskets that are new here."""
+    def take(self, delivery: Input, snapshot_age: float) -> Work | Newcomers | None:
+        """Decode it, and `process` it unless that has to wait."""
         started, engine = time.perf_counter(), self.ledger.engine
         inputs = self._decoder.decode(delivery)
+        if isinstance(delivery, Chunk) and delivery.is_seen:
+            return None
         if isinstance(delivery, Messages):
             inputs = self._repeats.refuse(delivery.messages, inputs, engine.has_reached)
         shares = Shares(inputs, engine.settings)
-        newcomers = [name for name in shares.places if name not in engine.trackers]
         self._decoding_seconds = time.perf_counter() - started
-        return shares, newcomers
+        if names := [name for name in shares.places if name not in engine.trackers]:
+            return Newcomers(names, shares)
+        return self.process(delivery, shares, {}, snapshot_age)
 
     def process(
         self,
@@ -113,7 +124,7 @@ class Holding:
         refused = [Refused.within(delivery, self.partition.number, r) for r in outcome.refusals]
         if self._letter_bytes is not None:
             commit.letters = [each.dead_letter(self._letter_bytes) for each in refused]
-        commit.records = outcome.records.copy()
+        commit.records = outcome.records.copy()  # A commit grows by those that follow it.
         return Work(
             commit,
             outcome,

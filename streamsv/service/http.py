@@ -1,6 +1,7 @@
 """/metrics, /healthz and /readyz, served from threads so that a scrape never stalls the loop."""
 
 import gzip
+import io
 import re
 import socket
 import threading
@@ -10,10 +11,13 @@ from typing import Protocol, TypeAlias
 from wsgiref.simple_server import WSGIRequestHandler
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+import structlog
 from prometheus_client.exposition import ThreadingWSGIServer, gzip_accepted
 
 from streamsv.errors import UsageError
 from streamsv.service.scrape import CONTENT_TYPE, Scrape, page
+
+log = structlog.get_logger(__name__)
 
 
 class Checks(Protocol):
@@ -30,10 +34,21 @@ Expose: TypeAlias = Callable[[Scraper, Checks], AbstractContextManager[str | Non
 
 
 class _Handler(WSGIRequestHandler):
+    """Standard error is for JSON lines, so it writes nothing else there."""
+
     timeout = 10
 
+    def handle(self) -> None:
+        self._traceback = io.StringIO()
+        super().handle()
+        if lines := self._traceback.getvalue().splitlines():
+            log.warning("a request failed", why=lines[-1])
+
+    def get_stderr(self) -> io.StringIO:
+        return self._traceback
+
     def log_message(self, format: str, *args: object) -> None:
-        """Standard error is for JSON lines."""
+        pass
 
 
 class _Server(ThreadingWSGIServer):

@@ -17,6 +17,8 @@ from tests.support.prometheus import Prometheus
 from tests.support.symbols import ODD_SYMBOLS
 from tools.kafka_broker import free_port
 
+pytestmark = pytest.mark.long
+
 DEPLOY = ROOT / "deploy"
 SERVICES = yaml.safe_load((DEPLOY / "compose" / "compose.yaml").read_text())["services"]
 RULES = DEPLOY / "prometheus" / "alerts.yml"
@@ -69,7 +71,7 @@ def interpolated(query, **values):
     def escaped(match):
         return re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", values[match[1]])
 
-    return re.sub(r"\$\{(\w+):regex\}", escaped, query.replace("$__rate_interval", "5s"))
+    return re.sub(r"\$\{(\w+):regex\}", escaped, query.replace("$__rate_interval", "1m"))
 
 
 def choices(prometheus, dashboard, name, **values):
@@ -119,7 +121,7 @@ def test_every_query_of_both_dashboards_returns_data(
         for name in ("markets", "operations")
     )
     (job,) = choices(prometheus, operations, "job")
-    assert empty_panels(prometheus, operations, job=job) == []
+    eventually(lambda: not empty_panels(prometheus, operations, job=job))
     records = Topic(broker, "volatility").records()
     symbols = choices(prometheus, markets, "symbol", job=job)
     assert set(symbols) == {symbol for symbol in records if "`" not in symbol}

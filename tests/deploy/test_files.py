@@ -81,6 +81,7 @@ def validator():
     return jsonschema.Draft202012Validator(json.loads(text))
 
 
+@pytest.mark.long
 def test_every_methods_records_pass_the_json_schema(validator, tmp_path):
     fixed = "fix = { mu = -9, phi = 0.9, sigma = 0.2 }"
     sections = {method: f'method = "{method}"' for method in METHODS}

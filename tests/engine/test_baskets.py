@@ -7,7 +7,7 @@ from scipy import stats
 import streamsv as library
 from streamsv.cli.config import load_config
 from streamsv.cli.run_settings import run_settings
-from streamsv.engine.engine import Engine
+from streamsv.engine.engine import Engine, Shares
 from streamsv.feeds.tick import Tick
 from tests.support import exact
 from tests.support.command import as_lines, by_symbol, json_lines, streamsv
@@ -38,7 +38,8 @@ def filtered(returns, **options):
         for name, value in zip(names, row, strict=True)
         if not np.isnan(value)
     ]
-    records = engine_for(names, **options).process(ticks, ends_at=0).records
+    engine = engine_for(names, **options)
+    records = engine.take(Shares(ticks, engine.settings), lambda each: each, ends_at=0).records
     return {name: [each for each in records if each.symbol == name] for name in names}
 
 
@@ -69,6 +70,7 @@ def test_at_known_parameters_it_is_the_exact_filter():
 
 
 @pytest.mark.parametrize(("members", "count"), [(3, 3000), (16, 600)])
+@pytest.mark.long
 def test_both_recover_simulated_parameters_and_agree(members, count):
     betas = np.geomspace(0.05, 0.002, members)
     returns = simulated(count, betas, missing=0.2)
@@ -86,6 +88,7 @@ def test_both_recover_simulated_parameters_and_agree(members, count):
             assert online.sd == pytest.approx(offline.sd, rel=0.25)
 
 
+@pytest.mark.long
 def test_online_and_offline_agree_on_three_banks(tmp_path):
     banks, basket = daily_file("banks_bcj_2005_2017_returns"), "banks=BAC,C,JPM"
     text = streamsv("fit", banks, "--model", "common-factor", "--json").stdout

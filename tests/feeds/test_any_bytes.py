@@ -106,6 +106,7 @@ def test_damaged_messages(message, data):
 
 
 @pytest.mark.parametrize("unit", ["1", " ", '" ', "1,", "(", "[", "\\", "1 ", "a-", "0:", "'", "$"])
+@pytest.mark.long
 def test_long_runs_do_not_hang(unit):
     """A search that is quadratic in these would take hours."""
     cell = unit * (LARGEST_MESSAGE // 4 // len(unit))

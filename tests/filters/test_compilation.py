@@ -6,6 +6,9 @@ import sys
 
 SCRIPT = """
 import numpy as np, streamsv
+import pytest
+
+pytestmark = pytest.mark.long
 returns = np.random.default_rng(0).normal(0, 0.01, 100)
 table = streamsv.create_filter("exact-learning", particles=203).update_many(returns)
 print(b"".join(column.tobytes() for column in table.values()).hex())

@@ -10,6 +10,8 @@ from tests.support import exact
 from tests.support.data import demeaned_returns, simulated_levels, simulated_returns
 from tests.support.monte_carlo import assert_centred_on, runs
 
+pytestmark = pytest.mark.long
+
 DEGENERATING = ["liu-west", "storvik", "exact-learning"]
 
 # From 100,000 draws of stochvol 3.2.9.

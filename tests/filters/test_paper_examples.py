@@ -3,6 +3,8 @@ import pytest
 
 from tests.support.paper_examples import EXAMPLES
 
+pytestmark = pytest.mark.long
+
 
 def allowed(seeds):
     return 3.5 * np.sqrt(0.9 * 0.1 / seeds)

@@ -36,7 +36,9 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
-@pytest.mark.parametrize("name", [*REFERENCE_SERIES, "simulated"])
+@pytest.mark.parametrize(
+    "name", [*REFERENCE_SERIES, pytest.param("simulated", marks=pytest.mark.long)]
+)
 def test_posterior_and_state_are_exact_on_every_seed(name):
     if name == "simulated":
         returns, first_time = simulated_returns(50_000), 45_000
@@ -85,6 +87,7 @@ def test_skewness_keeps_a_large_sigma_unbiased():
     assert abs(error) < 3 * 1.25 / 90**0.5
 
 
+@pytest.mark.long
 def test_folded_history_keeps_a_weak_signal_right():
     returns = simulated_returns(100_000, phi=0.9, sigma=0.08)
     mode, covariance = exact.laplace(returns, start=(0.9, 0.08))

@@ -14,12 +14,14 @@ from tests.support.paper_examples import GIBBS, SECTION_5_4, simulated_diffusion
 METHOD = "simulation-filter"
 
 
+@pytest.mark.long
 def test_the_treasury_bill_posterior_lies_in_the_papers_gibbs_intervals():
     table = streamsv.create_filter(METHOD).update_many(daily_returns("tbill3m_weekly_1967_1996"))
     for name, (low, high) in GIBBS.items():
         assert low < table[f"{name}_mean"][-1] < high, name
 
 
+@pytest.mark.long
 def test_it_recovers_the_parameters_of_the_papers_simulation():
     tables = [
         streamsv.create_filter(METHOD, seed=seed).update_many(simulated_diffusion(seed))
@@ -154,6 +156,7 @@ class LinearProblem:
 
 
 @pytest.mark.parametrize(("observed", "thin"), [(1, 1), (2, 3)])
+@pytest.mark.long
 def test_a_correlated_linear_diffusion_with_uneven_gaps_matches_its_closed_form(observed, thin):
     problem = LinearProblem(observed, lambda elapsed: euler(elapsed, 4))
     tune = {"substeps": 4, "thin": thin}

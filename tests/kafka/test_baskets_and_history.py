@@ -1,6 +1,10 @@
 import signal
 
+import pytest
+
 from tests.support.command import as_lines, eventually, streamsv, undisturbed
+
+pytestmark = pytest.mark.long
 
 BASKET = ("--basket", "trio=SIM1,SIM2,SIM3")
 

@@ -18,6 +18,7 @@ from tests.support.command import (
     undisturbed,
 )
 from tests.support.data import daily_file
+from tests.support.documentation import examples
 from tests.support.kafka import PARTITIONS, Topic
 from tests.support.mosquitto import distinct_records
 from tools.kafka_broker import kafka_jars
@@ -196,3 +197,13 @@ def test_kafka_to_mqtt_and_mqtt_to_kafka(ticks, output, mosquitto, start_daemon,
     output.assert_holds(expected)
     eventually(lambda: len(heard) >= 8 * 199)
     assert distinct_records(heard) == expected
+
+
+def test_the_tutorial(broker, start_daemon, tmp_path):
+    lines = examples("docs/tutorial.md", "sh").replace("127.0.0.1:9092", broker.address)
+    simulate, run_on_file, *_, replay, run = (line.split()[1:] for line in lines.splitlines())
+    for arguments in (simulate, run_on_file, replay):
+        streamsv(*arguments, cwd=tmp_path)
+    start_daemon(*run[1:-1], "0")
+    expected = by_symbol(json_lines((tmp_path / "records.jsonl").read_text()))
+    Topic(broker, "volatility").assert_holds(expected)

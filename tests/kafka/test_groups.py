@@ -34,6 +34,7 @@ def test_four_workers_that_start_two_seconds_apart_share_the_state(
     assert sorted(shown) == sorted(((s,), r[-1]["volatility"]["mean"]) for s, r in expected.items())
 
 
+@pytest.mark.long
 def test_a_long_recovery_keeps_its_place_while_another_worker_joins(ticks, output, start_worker):
     """A replay of some fifteen seconds, against a session of three and a rebalance of ten."""
     options = ("--method", "liu-west", "--particles", 100_000, "--every", 100)
@@ -123,6 +124,7 @@ def is_running(pid):
         return False
 
 
+@pytest.mark.long
 def test_several_workers_under_one_command(ticks, output, start_worker, feed):
     first_half, second_half, expected = feed
     daemon = start_worker("--workers", 2, start_new_session=True)

@@ -3,9 +3,13 @@
 import json
 import signal
 
+import pytest
+
 from tests.support.command import eventually, undisturbed
 from tests.support.faults import run_with_faults
 from tests.support.kafka import Topic
+
+pytestmark = pytest.mark.long
 
 
 def test_an_outage_turns_it_unready_and_heals(

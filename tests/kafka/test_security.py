@@ -12,6 +12,8 @@ from tests.support.documentation import ROOT
 from tests.support.kafka import Topic
 from tools.kafka_broker import free_port
 
+pytestmark = pytest.mark.long
+
 PASSWORD = "correct-horse,=battery"
 MODULES = "org.apache.kafka.common.security"
 

@@ -9,6 +9,8 @@ from tests.market.feed import run
 from tests.support import ticks
 from tests.support.intraday import nanoseconds
 
+pytestmark = pytest.mark.long
+
 COLUMNS = ("timestamp", "interval", "volatility.q05", "volatility.q50", "volatility.q95")
 
 

@@ -9,7 +9,10 @@ from tests.support import intraday, rivals
 from tests.support.command import tables_of
 from tests.support.data import DAILY
 
-pytestmark = pytest.mark.skipif(not DAILY.exists(), reason="../shared/data is missing")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(not DAILY.exists(), reason="../shared/data is missing"),
+]
 
 
 @pytest.fixture(scope="module")

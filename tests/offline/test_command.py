@@ -145,6 +145,7 @@ def test_a_fit_fixes_each_symbols_parameters_and_others_are_refused(folder, fits
     assert json_lines(done.stderr)[-1]["refused"] == {"unconfigured": 1}
 
 
+@pytest.mark.long
 def test_a_fit_is_the_prior_of_every_learner(fits, tmp_path):
     """One return moves a prior that rests on 600 by very little."""
     learners = [
@@ -187,6 +188,7 @@ def test_zeros_and_outliers_bring_a_warning():
     assert library.fit(RETURNS["=A"], "qml").warnings == ()
 
 
+@pytest.mark.long
 def test_a_diffusions_fit_serves_the_simulation_filter():
     fit = library.fit(RETURNS["=A"], model="diffusion", tune={"doublings": 1})
     assert fit.method == "block-gibbs"

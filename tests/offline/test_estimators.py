@@ -12,6 +12,8 @@ from tests.support import exact
 from tests.support.data import demeaned_returns, simulated_returns
 from tests.support.monte_carlo import assert_centred_on
 
+pytestmark = pytest.mark.long
+
 POINT_METHODS = ("qml", "gmm", "ecf", "emm", "sml", "particle-ml")
 TRUTH = {"mu": -9.0, "phi": 0.9, "sigma": 0.36}
 

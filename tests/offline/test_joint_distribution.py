@@ -15,6 +15,8 @@ from streamsv.offline.fitting import Plan
 from streamsv.offline.problem import Problem
 from tests.support.monte_carlo import assert_centred_on
 
+pytestmark = pytest.mark.long
+
 SWEEPS, BATCHES, LENGTH = 40_000, 40, 13
 SWEEPS_A_ROUND = 3
 DYNAMICS = {"phi": "beta(8,2)", "sigma": "invgamma(4,1)"}

@@ -11,6 +11,8 @@ from tests.support import exact
 from tests.support.data import REFERENCE_SERIES, daily_returns, demeaned_returns, simulated_returns
 from tests.support.paper_examples import GIBBS
 
+pytestmark = pytest.mark.long
+
 # Mean and sd of phi and of sigma, from 100,000 draws of stochvol 3.2.9, to the digits given.
 STOCHVOL = dict(
     zip(

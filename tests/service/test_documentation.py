@@ -1,5 +1,7 @@
 """The examples in the documentation run as written."""
 
+import os
+
 import pytest
 
 from streamsv.cli.commands import run
@@ -11,7 +13,7 @@ from tests.support.command import json_lines, streamsv
 from tests.support.documentation import ROOT, examples
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fit.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fit.md", "docs/tutorial.md"])
 def test_python_examples(page):
     names = {}
     exec(examples(page, "python"), names)
@@ -21,7 +23,7 @@ def test_python_examples(page):
 def test_file_and_configuration_examples(tmp_path):
     for line in examples("README.md", "sh").splitlines():
         if line.startswith("streamsv") and "kafka://" not in line:
-            streamsv(*line.split()[1:], cwd=tmp_path)
+            streamsv(*line.split()[1:], cwd=tmp_path, env=os.environ)
     for line in examples("docs/state.md", "sh").splitlines():
         streamsv(*line.split()[1:], cwd=tmp_path)
     records = json_lines((tmp_path / "records.jsonl").read_text())
@@ -32,9 +34,18 @@ def test_file_and_configuration_examples(tmp_path):
     assert thinned == [record for record in records if record["seq"] % 10 == 0]
 
 
-@pytest.mark.parametrize(("page", "last_sink"), [("fit", "fixed.jsonl"), ("baskets", "trio.jsonl")])
-def test_the_examples_of_fits_and_baskets(tmp_path, page, last_sink):
+@pytest.mark.parametrize(
+    ("page", "last_sink"),
+    [
+        ("tutorial", "kept.jsonl"),
+        pytest.param("fit", "fixed.jsonl", marks=pytest.mark.long),
+        pytest.param("baskets", "trio.jsonl", marks=pytest.mark.long),
+    ],
+)
+def test_the_examples_of_other_pages(tmp_path, page, last_sink):
     for line in examples(f"docs/{page}.md", "sh").splitlines():
+        if "kafka://" in line:  # tests/kafka/test_delivery.py runs those.
+            continue
         command, _, target = line.partition(" > ")
         (tmp_path / (target or "shown")).write_text(
             streamsv(*command.split()[1:], cwd=tmp_path).stdout

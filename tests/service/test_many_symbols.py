@@ -3,8 +3,12 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.command import as_lines
+import pytest
+
+from tests.support.command import as_lines, eventually
 from tests.support.programs import passes
+
+pytestmark = pytest.mark.long
 
 SYMBOLS, CAP = 10_000, 1000
 
@@ -26,6 +30,7 @@ def test_series_stay_within_the_cap_and_no_scraper_holds_the_feed_up(start_daemo
         pages = scrapers.map(daemon.get, ["/metrics"] * 6)
         send_round(-0.02)
         daemon.wait_for("records_total", 2 * SYMBOLS)
+        eventually(lambda: daemon.logs("a request failed"))
 
     for _, text in pages:
         passes("promtool", "check", "metrics", input=text.encode())

@@ -74,13 +74,13 @@ async def test_a_stuck_sink_halts_reading_and_a_stop_loses_nothing_that_was_read
 
 
 async def test_computing_happens_off_the_event_loop(monkeypatch):
-    process, threads = Engine.process, set()
+    take, threads = Engine.take, set()
 
     def noting_the_thread(*arguments, **options):
         threads.add(threading.current_thread())
-        return process(*arguments, **options)
+        return take(*arguments, **options)
 
-    monkeypatch.setattr(Engine, "process", noting_the_thread)
+    monkeypatch.setattr(Engine, "take", noting_the_thread)
     source, sink = EndlessSource(), GatedSink()
     running, stop = start(source, sink)
     await asyncio.wait_for(source.filled.wait(), 120)

@@ -1,5 +1,6 @@
 """The real `streamsv` command, in a process of its own."""
 
+import io
 import json
 import signal
 import subprocess
@@ -9,29 +10,60 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pandas as pd
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.forked import Forked
+
 STREAMSV = [sys.executable, "-m", "streamsv"]
+CAN_FORK = sys.platform == "linux"
 
 # Only a guard against hanging: a first run compiles, and the machine may be busy.
-PATIENCE = 120
+PATIENCE = 300
 
 _ERROR = "streamsv: error: "
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def streamsv(*arguments, status=0, **options):
-    done = subprocess.run(
-        [*STREAMSV, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-        **{"input": "", **options},
-    )
+def streamsv(*arguments, status=0, input="", cwd=None, **options):
+    """With any of Popen's further options, such as `env`, it runs in a new interpreter."""
+    if options or not CAN_FORK:
+        done = subprocess.run(
+            [*STREAMSV, *map(str, arguments)],
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+            input=input,
+            cwd=cwd,
+            **options,
+        )
+    else:
+        done = _run_forked(arguments, input, cwd)
     assert done.returncode == status, done.stderr
     return done
+
+
+def _run_forked(arguments, text, cwd):
+    def write():
+        with suppress(BrokenPipeError), process.stdin:
+            process.stdin.write(text.encode())
+
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        Forked(arguments, log, cwd) as process,
+        ThreadPoolExecutor() as threads,
+    ):
+        threads.submit(write)
+        output = threads.submit(io.TextIOWrapper(process.stdout).read)
+        try:
+            status = process.wait(PATIENCE)
+        finally:
+            process.kill()
+        log.seek(0)
+        return subprocess.CompletedProcess(arguments, status, output.result(), log.read())
 
 
 def tables_of(path, *options):
@@ -60,9 +92,10 @@ def by_symbol(records):
     return grouped
 
 
-def undisturbed(ticks, *options):
+def undisturbed(ticks, *options, **settings):
     """Each symbol's records, from one run on a pipe."""
-    return by_symbol(json_lines(streamsv("run", "-", *options, input=as_lines(ticks)).stdout))
+    done = streamsv("run", "-", *options, input=as_lines(ticks), **settings)
+    return by_symbol(json_lines(done.stdout))
 
 
 def eventually(condition):
@@ -77,11 +110,14 @@ class Daemon:
     """`streamsv run`, with pipes for its input and output and its metrics on a free port."""
 
     def __init__(self, log_path, *arguments, command=None, **options):
-        command = command or [*STREAMSV, "run", "--metrics", "0"]
+        usual = ["run", "--metrics", "0"]
         self._log_path = log_path
         with log_path.open("wb") as log:
+            if CAN_FORK and not command and options.keys() <= {"cwd"}:
+                self.process = Forked([*usual, *arguments], log, **options)
+                return
             self.process = subprocess.Popen(
-                [*command, *map(str, arguments)],
+                [*(command or [*STREAMSV, *usual]), *map(str, arguments)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any, TypeGuard, TypeVar
 
 import structlog
-from aiokafka import ConsumerRecord, OffsetAndMetadata, TopicPartition
+from aiokafka import OffsetAndMetadata, TopicPartition
 from aiokafka.errors import IllegalOperation
 
 from streamsv.errors import TransportError
-from streamsv.service.deliveries import Batch
+from streamsv.service.deliveries import Batch, Logged
 from streamsv.service.partition import Commit, Outputs
 from streamsv.service.sinks import Outgoing, Sink
 from streamsv_connectors.kafka.claims import Claims
@@ -82,7 +82,7 @@ class Lease:
             log.warning("lost a partition", partition=self.number, why=describe(problem))
         self.end()
 
-    def batch(self, records: Sequence[ConsumerRecord], end: int, publish: bool = True) -> Batch:
+    def batch(self, records: Sequence[Logged], end: int, publish: bool = True) -> Batch:
         """Hand over the input up to this offset."""
         self.next_offset = end
         cursor: dict[str, object] = {}
@@ -157,5 +157,5 @@ class Lease:
             return None
 
 
-def fingerprint(record: ConsumerRecord) -> int:
-    return zlib.crc32(record.value or b"", record.timestamp & 0xFFFFFFFF)
+def fingerprint(record: Logged) -> int:
+    return zlib.crc32(record.value or b"", (record.timestamp or 0) & 0xFFFFFFFF)

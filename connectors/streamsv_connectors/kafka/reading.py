@@ -4,8 +4,9 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from streamsv.service.deliveries import Logged
 from streamsv_connectors.kafka.clients import CALL_SECONDS, in_time
 
 MOST_MESSAGES = 2000
@@ -23,7 +24,7 @@ async def end_offset(consumer: AIOKafkaConsumer, partition: TopicPartition) -> i
 
 async def read_range(
     consumer: AIOKafkaConsumer, partition: TopicPartition, start: int, end: int
-) -> AsyncIterator[list[ConsumerRecord]]:
+) -> AsyncIterator[list[Logged]]:
     """Markers, aborts and compaction leave gaps, so only the position tells when it is done."""
     if start >= end:
         return

@@ -32,9 +32,9 @@ class StateLog:
         async for records in read_range(consumer, self.partition, start, end):
             for record in records:
                 if record.value is None:
-                    latest.pop(record.key, None)
-                elif record.key is not None:
-                    latest[record.key] = record.value
+                    latest.pop(record.key or b"", None)
+                else:
+                    latest[record.key or b""] = record.value
         checkpoint = None
         with suppress(DamagedStateError):  # As good as missing, which the caller reports.
             checkpoint = Checkpoint.decode(latest.get(_CHECKPOINT_KEY, b""))

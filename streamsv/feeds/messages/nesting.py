@@ -24,8 +24,8 @@ def structure(text: bytes, starts_in_string: bool = False) -> tuple[Steps, Flags
 
 
 def may_nest_too_deep(payloads: Sequence[bytes]) -> bool:
-    """False only if none does. Each level takes two bytes, and each object one bracket."""
-    if max(map(len, payloads)) <= 2 * DEEPEST_NESTING:
+    """False only if no valid JSON among them does. An object has used up one bracket."""
+    if max(map(len, payloads)) <= 2 * DEEPEST_NESTING:  # A level takes two bytes.
         return False
     text = b"".join(payloads)
     objects = sum([payload[:1] == b"{" for payload in payloads])

@@ -12,12 +12,11 @@ from streamsv.feeds.tables.cells import is_time, mostly
 from streamsv.feeds.tables.head import Head
 from streamsv.feeds.tables.layout import Layout
 from streamsv.feeds.tick import BadTickError, quote
-from streamsv.feeds.timestamps import DAY, SECOND, is_no_date, parse_time
+from streamsv.feeds.timestamps import DAY, MINUTE, is_no_date, parse_time
 
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 _SPREADSHEET_DIGITS = 6
 _CLOCKS = ("time", "tradetime", "localtime", "zeit", "uhrzeit")
-_MINUTE = 60 * SECOND
 _FIRST_YEAR = 365 * DAY
 
 
@@ -33,7 +32,7 @@ def with_times(layout: Layout, head: Head) -> Layout:
     likely = [(each, times) for each, times in whole if max(map(abs, times)) > _FIRST_YEAR]
     (best, best_times), *others = likely or whole or readable or read
     for other, times in others:
-        if math.gcd(*best_times) % _MINUTE == 0 and len(set(times)) > len(set(best_times)):
+        if math.gcd(*best_times) % MINUTE == 0 and len(set(times)) > len(set(best_times)):
             best, best_times = other, times
     _check_unit(best, head)
     _check_for_a_clock(best, head, best_times)

@@ -11,7 +11,7 @@ from streamsv.models.market import ABSENT
 from streamsv.models.model import Model
 from streamsv.models.sv import SV
 from streamsv.numerics.arrays import Doubles
-from streamsv.numerics.jit import kernel
+from streamsv.numerics.jit import brief_kernel, kernel
 
 _JUMP = 6.0  # in predicted sds
 _LARGEST_SPREAD = 25.0
@@ -35,7 +35,7 @@ class Forecaster:
         _fill(returns, rows, row_before, self._columns, self._means, self._switches)
 
 
-@kernel
+@brief_kernel
 def _fill(
     returns: Doubles,
     rows: Doubles,

@@ -28,7 +28,7 @@ from streamsv.filters.quadrature_smc.dynamics import (
 )
 from streamsv.models.model import Model
 from streamsv.numerics.arrays import Doubles, Singles
-from streamsv.numerics.jit import f32, inlined, kernel
+from streamsv.numerics.jit import brief_kernel, f32, inlined, kernel
 from streamsv.numerics.vector_math import (
     clamp,
     exp32,
@@ -64,7 +64,7 @@ def observation_width(model: Model) -> int:
     return 3 if model.is_timed else 1
 
 
-@kernel
+@brief_kernel
 def encode(returns: Doubles, elapsed: Doubles, rows: Doubles, origin: float, width: int) -> Singles:
     observations = np.empty((returns.size, width), np.float32)
     for t in range(returns.size):

@@ -6,7 +6,7 @@ from streamsv.filters import protocol
 from streamsv.filters.quadrature_smc import dynamics, general
 from streamsv.filters.quadrature_smc.dynamics import LEVEL, NEXT_MEAN
 from streamsv.numerics.arrays import Doubles, Singles
-from streamsv.numerics.jit import f32, kernel
+from streamsv.numerics.jit import brief_kernel, f32, kernel
 
 # A split or a broken peg is no draw from a t, and would fix nu near 2 for good.
 _LARGEST_LESSON = 20.0  # in predicted sds
@@ -35,7 +35,7 @@ def look_ahead(
     row[protocol.COVARIANCE] = covariance
 
 
-@kernel
+@brief_kernel
 def generous_log_variance(row: Doubles, origin: float) -> float:
     """Of the return after this row's, from the origin."""
     return float(min(row[protocol.NEXT_MEAN] - origin + row[protocol.NEXT_VARIANCE], 200.0))

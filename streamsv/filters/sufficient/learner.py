@@ -13,6 +13,7 @@ from streamsv.filters.sufficient.conditionals import prior_table
 from streamsv.filters.sufficient.level import LARGEST_SIZE
 from streamsv.filters.sufficient.particles import LATENT_ROWS, STATE_PRECISION, Particles, Plan
 from streamsv.filters.sufficient.statistics import SUM_ROWS
+from streamsv.filters.tally import SMALLEST_RETURN
 from streamsv.filters.tuning import Resampling
 from streamsv.models.ar1 import level_priors
 from streamsv.models.space import ParameterSpace
@@ -24,7 +25,6 @@ Loop: TypeAlias = Callable[[Singles, Plan, Particles, Lineage, int, Doubles], No
 # The opening of a level sets the scale of its default priors.
 _ENOUGH_CHANGES = 24
 _LONGEST_OPENING = 4096
-_SMALLEST_CHANGE = 1e-14
 
 
 class Learner(ArrayState):
@@ -102,7 +102,7 @@ class Learner(ArrayState):
     def _changes(self) -> Doubles:
         """The sizes of the non-zero changes, as far as the opening's last doubling."""
         changes = np.abs(np.diff(self._opening[: 2 ** len(self._opening).bit_length() // 2]))
-        return changes[changes > _SMALLEST_CHANGE]
+        return changes[changes > SMALLEST_RETURN]
 
     def _size_of_a_change(self) -> float:
         changes = self._changes()

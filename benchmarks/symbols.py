@@ -1,0 +1,80 @@
+"""Prints the cost of a tick by the number of symbols, for docs/performance.md.
+
+It times a worker's computing thread: from batches of messages to records and snapshots as bytes.
+"""
+
+import gc
+import json
+import time
+from types import SimpleNamespace
+
+import structlog
+
+from benchmarks.feeds import daily_tick, returns
+from streamsv.cli.config import SymbolOptions
+from streamsv.cli.settings import symbol_settings
+from streamsv.engine.checkpoint import Checkpoint
+from streamsv.engine.engine import Engine
+from streamsv.engine.ledger import Ledger
+from streamsv.engine.settings import Settings
+from streamsv.engine.snapshot import Snapshot
+from streamsv.feeds.reading import Reading
+from streamsv.feeds.tick import Tick
+from streamsv.service.decoding import Decoder
+from streamsv.service.deliveries import Batch, Stored
+from streamsv.service.holding import Holding
+from streamsv_connectors.kafka.reading import MOST_MESSAGES
+
+SYMBOL_COUNTS = (10, 1000, 10_000)
+SERIES = 50  # Symbols take turns at copying them.
+HISTORY = 30_000
+TICKS = 600_000
+SNAPSHOT_SECONDS = 60
+
+
+def holding(symbols: int, settings: Settings, made: Engine) -> Holding:
+    ledger = Ledger(Engine(settings), Checkpoint(), takes_snapshots=True)
+    for number in range(symbols):
+        tracker = ledger.engine.tracker(f"S{number}")
+        tracker.load(made.trackers[f"S{number % SERIES}"].save())
+        ledger.restore(tracker, Snapshot(tracker.symbol, 0, 0, {}, {}))
+    decoder = Decoder("", Reading(), settings.takes_any_price)
+    partition = SimpleNamespace(number=0, is_durable=True)
+    return Holding(partition, ledger, Stored(Checkpoint(), {}), decoder, None)
+
+
+def batch(moves, symbols: int, start: int) -> Batch:
+    messages = []
+    for offset in range(start, start + MOST_MESSAGES):
+        step, number = divmod(offset, symbols)
+        tick = daily_tick(moves, (HISTORY + step) * SERIES + number % SERIES)
+        value = json.dumps(tick | {"symbol": f"S{number}"}).encode()
+        messages.append(SimpleNamespace(offset=offset, key=None, value=value, timestamp=None))
+    return Batch(messages, start + MOST_MESSAGES, {})
+
+
+def main() -> None:
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    settings = Settings(symbol_settings(SymbolOptions(model="sv", every=1)))
+    moves, made = returns(HISTORY + TICKS // min(SYMBOL_COUNTS), SERIES), Engine(settings)
+    for number in range(SERIES):
+        # Of unequal lengths, so that they do not all refresh and fold together.
+        days = range(number * 200, HISTORY)
+        ticks = (daily_tick(moves, day * SERIES + number) for day in days)
+        made.process(Tick(t["symbol"], t["timestamp"] * 10**9, t["return"], True) for t in ticks)
+    holdings = {symbols: holding(symbols, settings, made) for symbols in SYMBOL_COUNTS}
+    gc.set_threshold(50_000)
+    seconds = dict.fromkeys(SYMBOL_COUNTS, 0.0)
+    for start in range(0, TICKS, MOST_MESSAGES):
+        for symbols, own in holdings.items():
+            given, started = batch(moves, symbols, start), time.perf_counter()
+            own.take(given, SNAPSHOT_SECONDS)
+            own.ledger.pass_time(taken := time.perf_counter() - started, is_flowing=True)
+            seconds[symbols] += taken
+    print("| Symbols | us a tick | Ratio |\n|---|---|---|")
+    for symbols, total in seconds.items():
+        print(f"| {symbols:,} | {total / TICKS * 1e6:.0f} | {total / min(seconds.values()):.1f} |")
+
+
+if __name__ == "__main__":
+    main()
