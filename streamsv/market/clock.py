@@ -49,7 +49,7 @@ class Clock(Stateful):
                     "ticks must be oldest first",
                 )
             last, self.widest_gap_start, self.widest_gap_end = time - 1, 0, 0
-        elif last is not None and time - last > self.widest_gap:
+        elif last is not None and time - last > self.widest_gap_end - self.widest_gap_start:
             self.widest_gap_start, self.widest_gap_end = last, time
         if time != last:
             self.time_before, self.time = last, time

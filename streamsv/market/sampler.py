@@ -30,7 +30,9 @@ class Sampler:
         return len(self._screen.held) if self._screen else 0
 
     def take(self, ticks: Sequence[Tick], places: Sequence[int]) -> Sampled:
-        return self._observe(self._admit(ticks, places))
+        if self._screen or self._rules.interval or self._rules.hours:
+            return self._observe(self._admit(ticks, places))
+        return self._observe(zip(places, ticks, strict=True))
 
     def release(self, position: int, place: int) -> Sampled:
         """Take the held ticks, for the input has ended at this position."""
@@ -39,11 +41,11 @@ class Sampler:
         )
 
     def _admit(self, ticks: Sequence[Tick], places: Sequence[int]) -> _Admitted:
-        screen, index = self._screen, 0
-        while index < len(ticks):
-            if self.series.is_between_samples:
+        screen, series, index, count = self._screen, self.series, 0, len(ticks)
+        while index < count:
+            if series.is_between_samples:
                 index += self._skim(ticks, index)
-                if index == len(ticks):
+                if index == count:
                     return
             tick, place = ticks[index], places[index]
             index += 1

@@ -112,7 +112,7 @@ class Series:
                 if span and time // span == before // span and not tick.is_return:
                     return None
                 gap = (time - before) / SECOND
-                self._measure(gap, is_sampled=not tick.is_return)
+                self._measure(gap, not tick.is_return)
             sample.sample_time = time
 
         if tick.is_return:
@@ -149,7 +149,8 @@ class Series:
     def _observation(self, time: int | None, log_return: float, gap: float) -> Observation:
         interval = None if time is None else self._spacing.interval
         observation = Observation(time, log_return, interval, self._spacing.in_intervals(gap))
-        observation.is_jump, self._sample.has_jumped = self._sample.has_jumped, False
+        if self._sample.has_jumped:
+            observation.is_jump, self._sample.has_jumped = True, False
         if self._intraday:
             step = self._spacing.interval or DEFAULT_INTERVAL / SECOND
             observation.interval = None if time is None else step

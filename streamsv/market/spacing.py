@@ -64,7 +64,7 @@ class Spacing:
 
     def in_intervals(self, gap: float) -> float:
         """The length of a gap in seconds. One that the clock did not resolve counts as 1."""
-        if not (gap and self.interval):
+        if gap == self.interval or not (gap and self.interval):
             return 1.0
         intervals = gap / self.interval
         if self.interval >= SHORTEST_DAILY_GAP:

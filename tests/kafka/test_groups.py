@@ -4,6 +4,7 @@ import os
 import signal
 import time
 
+import pytest
 from confluent_kafka.admin import NewPartitions
 
 from tests.support.command import by_symbol, eventually, json_lines, streamsv, undisturbed
