@@ -28,7 +28,7 @@ from streamsv_connectors.kafka.reading import MOST_MESSAGES
 SYMBOL_COUNTS = (10, 1000, 10_000)
 SERIES = 50  # Symbols take turns at copying them.
 HISTORY = 30_000
-TICKS = 600_000
+TICKS = 1_200_000  # enough for the snapshots of the most symbols to fall due
 SNAPSHOT_SECONDS = 60
 
 
