@@ -4,17 +4,17 @@ import os
 import subprocess
 import sys
 
-SCRIPT = """
-import numpy as np, streamsv
 import pytest
 
-pytestmark = pytest.mark.long
+SCRIPT = """
+import numpy as np, streamsv
 returns = np.random.default_rng(0).normal(0, 0.01, 100)
 table = streamsv.create_filter("exact-learning", particles=203).update_many(returns)
 print(b"".join(column.tobytes() for column in table.values()).hex())
 """
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_cache(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", SCRIPT]
