@@ -75,7 +75,9 @@ def test_both_recover_simulated_parameters_and_agree(members, count):
     betas = np.geomspace(0.05, 0.002, members)
     returns = simulated(count, betas, missing=0.2)
     returns[: count // 3, -1] = np.nan  # It is listed late.
-    fit, records = library.fit(returns, model="common-factor"), filtered(returns)
+    # The betas have a long tail, and the usual run gives their sds only to a tenth.
+    fit = library.fit(returns, model="common-factor", tune={"draws": 8000})
+    records = filtered(returns)
     for (name, rows), beta in zip(records.items(), betas, strict=True):
         for own, whole, truth in (
             ("phi", "phi", 0.95),

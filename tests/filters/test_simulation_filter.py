@@ -30,7 +30,10 @@ def test_it_recovers_the_parameters_of_the_papers_simulation():
     for name, truth in SECTION_5_4.items():
         scores = [(each[f"{name}_mean"][-1] - truth) / each[f"{name}_sd"][-1] for each in tables]
         assert np.square(scores).sum() < stats.chi2.isf(1e-3, len(scores)), name
-    assert all(each["theta4_sd"][-1] < 0.15 for each in tables)  # The prior's is 0.5.
+    fits = [streamsv.fit(simulated_diffusion(seed), model="diffusion") for seed in range(3)]
+    ratios = [a["theta4_sd"][-1] / b.params["theta4"].sd for a, b in zip(tables, fits, strict=True)]
+    # Against Gibbs sampling. From seed to seed, the log of the filter's sd scatters by 0.2.
+    assert abs(np.log(ratios).mean()) < 3 * 0.2 / np.sqrt(len(ratios))
 
 
 def test_the_acceptance_rate_does_not_fade_with_more_latent_points():
