@@ -169,12 +169,10 @@ def _many_epochs(texts: Sequence[str], shapes: set[str], style: TimeStyle) -> li
         return None
     if not all(re.fullmatch(r"0+(\.0{1,9})?", shape) for shape in shapes):
         return None
-    digits = 19 - lengths.pop()
-    if any("." in shape for shape in shapes):
-        parts = (text.partition(".") for text in texts)
-        return [int(whole + rest[:digits].ljust(digits, "0")) for whole, _, rest in parts]
-    unit = 10**digits
-    return [count * unit for count in map(int, texts)]
+    if not any("." in shape for shape in shapes):
+        return _many_counts(list(map(int, texts)), style)
+    digits, parts = 19 - lengths.pop(), (text.partition(".") for text in texts)
+    return [int(whole + rest[:digits].ljust(digits, "0")) for whole, _, rest in parts]
 
 
 def wall_time(time: int, zone: tzinfo) -> datetime:

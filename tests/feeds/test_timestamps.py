@@ -126,14 +126,7 @@ SHAPES = [
 )
 def test_many_times_are_read_as_each_is_alone(data, shape, fraction, style):
     pattern = st.from_regex(shape.replace("FRACTION", fraction), fullmatch=True)
-    texts = data.draw(st.lists(pattern, min_size=1, max_size=4))
-    try:
-        expected = [parse_time(text, style) for text in texts]
-    except BadTickError:
-        with pytest.raises(BadTickError):
-            parse_times(texts, style)
-    else:
-        assert parse_times(texts, style) == expected
+    assert_read_as_each_is_alone(data.draw(st.lists(pattern, min_size=1, max_size=4)), style)
 
 
 @pytest.mark.parametrize("digits", range(1, 21))
@@ -141,10 +134,14 @@ def test_many_times_are_read_as_each_is_alone(data, shape, fraction, style):
 def test_many_whole_numbers_are_read_as_each_is_alone(digits, style):
     least = 10 ** (digits - 1)
     for counts in ([least, 2 * least], [least, least - 1], [least, -least], [least, least + 0.5]):
-        try:
-            expected = [parse_time(count, style) for count in counts]
-        except BadTickError:
-            with pytest.raises(BadTickError):
-                parse_times(counts, style)
-        else:
-            assert parse_times(counts, style) == expected
+        assert_read_as_each_is_alone(counts, style)
+
+
+def assert_read_as_each_is_alone(values, style):
+    try:
+        expected = [parse_time(value, style) for value in values]
+    except BadTickError:
+        with pytest.raises(BadTickError):
+            parse_times(values, style)
+    else:
+        assert parse_times(values, style) == expected
