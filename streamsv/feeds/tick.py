@@ -44,6 +44,17 @@ class BadTickError(Exception):
         return Rejection(self.reason, str(self), position, payload, tick)
 
 
+class Bar(msgspec.Struct, frozen=True, gc=False):
+    """The rest of a bar whose close is a tick's value: finite prices, in the same unit.
+
+    The high and the low are both given or both None. Nothing else is checked when they are read.
+    """
+
+    open: float | None
+    high: float | None
+    low: float | None
+
+
 class Tick(msgspec.Struct, gc=False):
     """One price or return of one symbol, with the input that it was read from."""
 
@@ -60,6 +71,8 @@ class Tick(msgspec.Struct, gc=False):
     """False if the time is the broker's. Many messages share that, so it proves no duplicate."""
     calendar: str | None = None
     """The name of its market's calendar, if the vendor's format tells."""
+    bar: Bar | None = None
+    """The open, the high and the low, if `value` is the close of a bar."""
 
     def read_from(self, position: int, payload: bytes, calendar: str | None = None) -> "Tick":
         """Records where the tick came from, in place, and returns it."""
