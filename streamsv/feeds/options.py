@@ -17,7 +17,10 @@ TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "days"]
 DecimalMark: TypeAlias = Literal["point", "comma"]
 
 CSV_FORMAT = "csv"
-FIELDS = ("symbol", "timestamp", "time", "price", "bid", "ask", "return")
+RAW_CLOSE = "raw-close"
+"""The close in the unit of the open, the high and the low, where the price is an adjusted one."""
+BAR_FIELDS = ("open", "high", "low", RAW_CLOSE)
+FIELDS = ("symbol", "timestamp", "time", "price", "bid", "ask", "return", *BAR_FIELDS)
 DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 
 

@@ -239,6 +239,7 @@ def test_the_description_names_columns_units_and_order():
             "timestamp": "Datum",
             "time": "Zeit",
             "price": "Schluss",
+            "open": "Open",
             "times": "day first",
             "timezone": "Europe/Berlin",
             "decimal": "comma",

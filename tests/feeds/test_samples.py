@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import zipfile
 from datetime import datetime, timedelta
 
@@ -174,3 +175,34 @@ def test_downloads(download):
     assert_decodes_to(path, in_order(expected, lambda tick: tick[1]))
     calendars = {each.calendar for each in read(path.read_bytes()).decoded}
     assert calendars == {"24/7" if download.startswith("binance_spot_trades") else None}
+
+
+# The columns of the open, the high, the low and the unadjusted close.
+BAR_COLUMNS = {
+    **{name: (1, 2, 3, 4) for name in DOWNLOADS if re.search("klines|m1|ninja|stooq|yahoo", name)},
+    **{name: (3, 4, 5, 6) for name in DOWNLOADS if name.startswith("cryptodatadownload")},
+    "investing_com": (2, 3, 4, 1),
+    "metatrader4": (2, 3, 4, 5),
+    "metatrader5_bars": (2, 3, 4, 5),
+    "nasdaq_com": (3, 4, 5, 1),
+    "yfinance_multiheader": (4, 2, 3, 1),
+}
+
+
+@pytest.mark.parametrize("download", DOWNLOADS)
+def test_the_bars_of_downloads(download):
+    path = external_file(f"formats/csv/{download}.csv")
+    rows = rows_of(path)
+    ticks = [each for each in read(path.read_bytes()).decoded if isinstance(each, Tick)]
+    assert {tick.bar is not None for tick in ticks} == {download in BAR_COLUMNS}
+    for tick in ticks if download in BAR_COLUMNS else ():
+        cells = (rows[tick.position - 1][n] for n in BAR_COLUMNS[download])
+        *prices, close = (float(cell.lstrip("$").replace(",", "")) for cell in cells)
+        expected = [price * tick.value / close for price in prices]
+        assert [tick.bar.open, tick.bar.high, tick.bar.low] == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", MESSAGES)
+def test_no_trade_quote_or_ticker_is_a_bar(name):
+    ticks = read(external_file(f"formats/json/{name}.jsonl").read_bytes()).decoded
+    assert all((tick.bar is not None) == (b'"e":"kline"' in tick.payload) for tick in ticks)

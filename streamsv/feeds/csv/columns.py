@@ -2,6 +2,7 @@
 
 from streamsv.errors import UsageError
 from streamsv.feeds.csv import headerless, wide
+from streamsv.feeds.csv.bar_columns import assign_bar_columns
 from streamsv.feeds.csv.cells import is_number, mostly
 from streamsv.feeds.csv.header import TableHead
 from streamsv.feeds.csv.layout import Layout
@@ -39,6 +40,7 @@ def find_layout(head: TableHead, options: ParseOptions) -> Layout:
         layout.calendar = vendor.calendar
         if vendor.zone and not options.times.zone:
             layout.times = layout.times._replace(zone=find_zone(vendor.zone))
+        assign_bar_columns(layout, head)
         return layout
 
     layout = with_time_columns(layout, head)
@@ -63,6 +65,7 @@ def find_layout(head: TableHead, options: ParseOptions) -> Layout:
             f"--field price=2 or --field price=HEADING, or give --field 'price=*' if each "
             f"column is a symbol. {_list_headings(layout)}"
         )
+    assign_bar_columns(layout, head)
     return layout
 
 

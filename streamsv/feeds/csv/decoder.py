@@ -19,10 +19,11 @@ from streamsv.feeds.csv.layout import Layout
 from streamsv.feeds.csv.repeated_hour import RepeatedHourResolver
 from streamsv.feeds.diagnostics import ParseDiagnostics, describe_time
 from streamsv.feeds.options import DELIMITERS, ParseOptions
+from streamsv.feeds.parsing.bars import make_bar, make_bars
 from streamsv.feeds.parsing.fields import MIN_BULK_TICKS, checked_symbol, make_tick, make_ticks
 from streamsv.feeds.parsing.headings import VALUE_FIELDS, choose_value_fields
 from streamsv.feeds.parsing.numbers import is_missing
-from streamsv.feeds.tick import BadTickError, Decoded, Reason, Tick, check_size, short_repr
+from streamsv.feeds.tick import BadTickError, Bar, Decoded, Reason, Tick, check_size, short_repr
 
 _MAX_SYMBOLS_LOGGED = 10
 
@@ -78,7 +79,8 @@ class CsvDecoder:
             else:
                 values = {field: cells[column] for field, column in layout.columns.items()}
                 symbol = values.get("symbol", self._default_symbol)
-                tick = self._make_tick(symbol, layout.timestamp(cells), values)
+                bar = self._bar(cells, layout.columns["price"]) if layout.bar_columns else None
+                tick = self._make_tick(symbol, layout.timestamp(cells), values, bar)
                 decoded = [tick.read_from(number, line, layout.calendar)]
         except BadTickError as error:
             decoded = [error.rejection(number, line, layout.calendar)]
@@ -104,7 +106,8 @@ class CsvDecoder:
             if column < len(cells) and not is_missing(cells[column]):
                 try:
                     timestamp = cells[date_columns[column]] if column in date_columns else shared
-                    tick = self._make_tick(symbol, timestamp, {field: cells[column]})
+                    bar = self._bar(cells, column) if column in self._layout.bar_columns else None
+                    tick = self._make_tick(symbol, timestamp, {field: cells[column]}, bar)
                     decoded.append(tick.read_from(number, line))
                 except BadTickError as error:
                     if error.reason is Reason.BAD_TIMESTAMP and not date_columns:
@@ -114,9 +117,17 @@ class CsvDecoder:
                     decoded.append(rejection)
         return decoded
 
-    def _make_tick(self, symbol: str, timestamp: str | None, values: dict[str, str]) -> Tick:
+    def _bar(self, cells: list[str], price: int) -> Bar | None:
+        columns = self._layout.bar_columns[price]
+        fields = {field: cells[n] if n < len(cells) else None for field, n in columns.items()}
+        return make_bar(fields, cells[price], self._options.decimal)
+
+    def _make_tick(
+        self, symbol: str, timestamp: str | None, values: dict[str, str], bar: Bar | None
+    ) -> Tick:
         symbol = self._symbol(symbol)
-        tick = make_tick(self._options, symbol, timestamp, *map(values.get, VALUE_FIELDS))
+        price, bid, ask, log_return = map(values.get, VALUE_FIELDS)
+        tick = make_tick(self._options, symbol, timestamp, price, bid, ask, log_return, bar)
         if not self._is_described:
             self._describe(timestamp)
         if self._repeated_hour and tick.time is not None:
@@ -153,6 +164,12 @@ class CsvDecoder:
         if ticks and layout.calendar:
             for tick in ticks:
                 tick.calendar = layout.calendar
+        if ticks and layout.bar_columns:
+            found = layout.bar_columns[layout.columns["price"]]
+            parts = {field: columns[column] for field, column in found.items()}
+            bars = make_bars(parts, cells["price"], self._options.decimal)
+            for tick, bar in zip(ticks, bars, strict=True):
+                tick.bar = bar
         return ticks
 
     def _split_columns(self, lines: Sequence[bytes]) -> list[list[str]] | None:
@@ -172,6 +189,8 @@ class CsvDecoder:
     def _describe(self, timestamp: str | None) -> None:
         layout, options = self._layout, self._options
         labels = {field: layout.label(column) for field, column in layout.columns.items()}
+        for columns in list(layout.bar_columns.values())[:1]:
+            labels |= {field: layout.label(column) for field, column in columns.items()}
         if layout.symbol_columns:
             names = list(layout.symbol_columns.values())
             more = ", ..." if len(names) > _MAX_SYMBOLS_LOGGED else ""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from streamsv.feeds.csv.header import TableHead
+from streamsv.feeds.parsing.headings import BAR_HEADINGS
 from streamsv.feeds.parsing.numbers import parse_with_any_mark
 
 _MAX_RELATIVE_SPREAD = 0.02
@@ -66,6 +67,13 @@ def infer_value_columns(head: TableHead, numeric: list[int]) -> dict[str, int]:
     if len(numeric) in (2, 3, 4) and _rows_fit(head, numeric[:2], _is_quote):
         return {"bid": numeric[0], "ask": numeric[1]}
     return {}
+
+
+def infer_bar_columns(head: TableHead, price: int) -> dict[str, int]:
+    """The three columns before the price, if they fit as its open, high and low."""
+    columns = list(range(price - 3, price + 1))
+    is_bar = price >= 3 and _rows_fit(head, columns, _is_bar)
+    return dict(zip(BAR_HEADINGS, columns, strict=False)) if is_bar else {}
 
 
 def look_like_bars(head: TableHead, numeric: list[int]) -> bool:

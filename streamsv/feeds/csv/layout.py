@@ -25,6 +25,10 @@ class Layout:
     """In a wide table, the symbol of each column of values."""
     date_columns: dict[int, int] = field(default_factory=dict)
     """In a wide table with several columns of dates, the one for each column of values."""
+    symbol_row: list[str] = field(default_factory=list)
+    """The symbol above each column, if the header has a row of them."""
+    bar_columns: dict[int, dict[str, int]] = field(default_factory=dict)
+    """For each column of closes, the columns of the rest of its bars. A row may lack them."""
     wide_field: str = "price"
     clock_digits: int = 0
     """The full width of a time of day such as 093000, whose leading zeros a spreadsheet drops."""

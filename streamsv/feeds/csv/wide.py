@@ -76,6 +76,7 @@ def assign_symbols_from_header(layout: Layout, head: TableHead) -> None:
         is_labelled = normalize_heading(row[0]) in SYMBOL_ROW_LABELS
         if all(names) and len(set(names)) == len(names) and (is_labelled or len(names) > 1):
             layout.symbol_columns, layout.wide_field = dict(zip(alike, names, strict=True)), field
+            layout.symbol_row = unmerged
             return
     if len(alike) > 1:
         raise UsageError(

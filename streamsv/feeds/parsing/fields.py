@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 from streamsv.feeds.options import DecimalMark, ParseOptions
 from streamsv.feeds.parsing.numbers import is_missing, parse_number
 from streamsv.feeds.parsing.timestamps import parse_time, parse_times
-from streamsv.feeds.tick import MAX_MESSAGE_BYTES, BadTickError, Reason, Tick, short_repr
+from streamsv.feeds.tick import MAX_MESSAGE_BYTES, BadTickError, Bar, Reason, Tick, short_repr
 
 RawNumber: TypeAlias = float | str | None
 
 MIN_BULK_TICKS = 8  # With fewer, `make_ticks` is no faster than `make_tick`.
 _MAX_SYMBOL_LENGTH = 256
 _MAX_RETURN = 50.0  # Wide enough for returns in percent, which give a volatility in percent.
-_MAX_PRICE = 1e99  # Keeps the square of a price difference finite.
+MAX_PRICE = 1e99  # Keeps the square of a price difference finite.
 _MIN_BULK_PRICE = 1e-300
 
 
@@ -27,13 +27,16 @@ def make_tick(
     bid: RawNumber,
     ask: RawNumber,
     log_return: RawNumber,
+    bar: Bar | None = None,
 ) -> Tick:
-    """Uses the price if there is one, else the mid of the bid and the ask, else the return."""
+    """Uses the price and its bar if there is one, else the mid of the quotes, else the return."""
     symbol, decimal = checked_symbol(symbol), options.decimal
     time = None if timestamp is None else parse_time(timestamp, options.times)
     if _is_given(price):
         value = _parse_price("price", price, decimal)
-        return _require_positive(Tick(symbol, time, value, False), "price", value)
+        tick = Tick(symbol, time, value, False)
+        tick.bar = bar
+        return _require_positive(tick, "price", value)
     if _is_given(bid) and _is_given(ask):
         low, high = _parse_price("bid", bid, decimal), _parse_price("ask", ask, decimal)
         mid = Tick(symbol, time, low / 2 + high / 2, False)
@@ -79,8 +82,8 @@ def _parse_finite(
 
 def _parse_price(name: str, field: RawNumber, decimal: DecimalMark | None) -> float:
     price = _parse_finite(name, field, decimal, Reason.BAD_PRICE)
-    if abs(price) > _MAX_PRICE:
-        raise BadTickError(Reason.BAD_PRICE, f"the {name} {price:g} is over {_MAX_PRICE:g}")
+    if abs(price) > MAX_PRICE:
+        raise BadTickError(Reason.BAD_PRICE, f"the {name} {price:g} is over {MAX_PRICE:g}")
     return price
 
 
@@ -123,11 +126,11 @@ def make_ticks(
     if max(map(len, payloads)) > MAX_MESSAGE_BYTES:
         return None
     try:
-        columns = [_parse_column(column, options.decimal) for column in values]
+        columns = [parse_column(column, options.decimal) for column in values]
         times = repeat(None) if timestamps is None else parse_times(timestamps, options.times)
     except (BadTickError, TypeError, ValueError, OverflowError):
         return None
-    low, high = (-_MAX_RETURN, _MAX_RETURN) if is_return else (_MIN_BULK_PRICE, _MAX_PRICE)
+    low, high = (-_MAX_RETURN, _MAX_RETURN) if is_return else (_MIN_BULK_PRICE, MAX_PRICE)
     if not all(math.isfinite(sum(c)) and low <= min(c) and max(c) <= high for c in columns):
         return None
     numbers = columns[0]
@@ -136,7 +139,8 @@ def make_ticks(
     return list(map(Tick, symbols, times, numbers, repeat(is_return), positions, payloads))
 
 
-def _parse_column(column: Sequence[Any], decimal: DecimalMark | None) -> Sequence[float]:
+def parse_column(column: Sequence[Any], decimal: DecimalMark | None) -> Sequence[float]:
+    """Reads plain numbers quickly, and raises if any needs the care of `parse_number`."""
     types = set(map(type, column))
     if types == {float}:
         return column

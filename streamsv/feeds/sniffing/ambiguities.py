@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar, get_args
 
+from msgspec.structs import replace
+
 from streamsv.feeds.options import DateOrder, DecimalMark
 from streamsv.feeds.parsing.numbers import implied_mark
 from streamsv.feeds.tick import Decoded, Reason, Rejection, Tick
@@ -43,7 +45,7 @@ class Ambiguity(Generic[Choice]):
         self._failure_counts.update({choice: len(rows) for choice, rows in failures.items()})
         fewest = min(self._failure_counts[choice] for choice in trials)
         self.candidates = [choice for choice in trials if self._failure_counts[choice] == fewest]
-        first, *others = (_ticks(trials[choice]) for choice in self.candidates)
+        first, *others = (_without_bars(trials[choice]) for choice in self.candidates)
         self.matters |= any(each != first for each in others)
         if not others:
             (self.choice,) = self.candidates
@@ -108,6 +110,11 @@ class DateOrderAmbiguity(Ambiguity[DateOrder]):
 def _ticks(decoded: Decoded) -> list[Tick]:
     ticks = (each if isinstance(each, Tick) else each.tick for each in decoded)
     return [tick for tick in ticks if tick]
+
+
+def _without_bars(decoded: Decoded) -> list[Tick]:
+    """A high or a low that is ambiguous is left out, so it must not hold up the closes."""
+    return [replace(tick, bar=None) if tick.bar else tick for tick in _ticks(decoded)]
 
 
 def _first_thousandfold_jump(decoded: Decoded) -> Tick | None:
