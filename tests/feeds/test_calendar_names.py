@@ -57,7 +57,8 @@ def test_each_tick_of_a_message_gets_its_own():
 
 def test_the_vendors_names_are_calendars():
     patterns = [pattern for feed in vendor_formats().values() for pattern in feed.ticks]
-    assert all(pattern.calendar_rules for pattern in patterns)
+    # Nothing in Polygon's bars tells a stock from an option.
+    assert [each.when for each in patterns if not each.calendar_rules] == [{"ev": ["A", "AM"]}]
     for name in {rule.name for each in patterns for rule in each.calendar_rules} - {None}:
         find_calendar(name)
 

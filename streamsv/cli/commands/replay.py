@@ -13,6 +13,7 @@ from streamsv.cli.settings import basket_by_member, parse_baskets
 from streamsv.cli.tick_file import open_ticks
 from streamsv.errors import UsageError
 from streamsv.feeds.json.native import native_fields
+from streamsv.feeds.parsing.headings import BAR_HEADINGS
 from streamsv.feeds.parsing.timestamps import SECOND
 from streamsv.feeds.tick import Tick
 from streamsv.service.observability.logs import configure_logs
@@ -43,17 +44,32 @@ def replay_file(config: Config, speed: float) -> None:
 async def _replay(config: Config, speed: float) -> None:
     options, basket_of = config.options, basket_by_member(parse_baskets(config.options.basket))
     credentials = BrokerCredentials.from_options(scheme_of(options.sink), vars(options))
-    has_calendars = not is_csv(options.sink)  # A table's columns are fixed.
-    async with (
-        open_ticks(options, config.allows_any_price, options.sink) as file,
-        open_sink(options.sink, SinkOptions(credentials, columns=_COLUMNS)) as sink,
-    ):
-        async for ticks in _when_due(file.batches(), speed):
-            if ticks:
-                await sink.write([_message(tick, basket_of, has_calendars) for tick in ticks])
-        totals = file.totals()
-        await sink.write([])
+    is_table = is_csv(options.sink)  # Its columns are fixed, by the first ticks.
+    async with open_ticks(options, config.allows_any_price, options.sink) as file:
+        batches = file.batches()
+        first = await _first_ticks(batches) if is_table else []
+        bar_columns = BAR_HEADINGS if any(tick.bar for tick in first) else ()
+        sink_options = SinkOptions(credentials, columns=_COLUMNS, optional_columns=bar_columns)
+        async with open_sink(options.sink, sink_options) as sink:
+            async for ticks in _when_due(_prepend(first, batches), speed):
+                if ticks:
+                    await sink.write([_message(tick, basket_of, not is_table) for tick in ticks])
+            totals = file.totals()
+            await sink.write([])
     log.info("finished", **totals)
+
+
+async def _first_ticks(batches: AsyncIterator[list[Tick]]) -> list[Tick]:
+    async for ticks in batches:
+        if ticks:
+            return ticks
+    return []
+
+
+async def _prepend(first: list[Tick], rest: AsyncIterator[list[Tick]]) -> AsyncIterator[list[Tick]]:
+    yield first
+    async for ticks in rest:
+        yield ticks
 
 
 async def _when_due(batches: AsyncIterator[list[Tick]], speed: float) -> AsyncIterator[list[Tick]]:

@@ -32,7 +32,8 @@ def assign_bar_columns(layout: Layout, head: TableHead) -> None:
 def _wide_bars(layout: Layout) -> dict[int, dict[str, int]]:
     """A column's symbol is in a second row of the header, or else in its own heading."""
     groups: dict[object, dict[int, str]] = {}
-    names = layout.symbol_row or [split_heading(heading)[0] for heading in layout.headings]
+    series = [split_heading(heading)[0] for heading in layout.headings]
+    names = layout.symbol_row or series
     for column, heading in enumerate(layout.headings):
         # A column that is a symbol of its own, such as LOW, is no part of another's bar.
         if column not in layout.symbol_columns:

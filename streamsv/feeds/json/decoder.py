@@ -13,7 +13,8 @@ from streamsv.feeds.json import native
 from streamsv.feeds.json.extractor import ABSENT, RawFields
 from streamsv.feeds.json.format_detection import NATIVE, FormatDetector, Match, is_plugin
 from streamsv.feeds.json.nesting import check_nesting
-from streamsv.feeds.options import ParseOptions
+from streamsv.feeds.options import BAR_FIELDS, ParseOptions
+from streamsv.feeds.parsing.bars import make_bar
 from streamsv.feeds.parsing.fields import MIN_BULK_TICKS, make_tick
 from streamsv.feeds.parsing.timestamps import is_too_small_for_epoch, join_date_and_time
 from streamsv.feeds.tick import (
@@ -29,6 +30,7 @@ from streamsv.plugins import import_plugin
 
 _TEXT_HEARTBEATS = (b"ping", b"pong")
 _ALLOWED_TYPES: dict[str, tuple[type, ...]] = {"symbol": (str, int), "time": (str, int)}
+_BAR_FIELDS = frozenset(BAR_FIELDS)
 _REASON_IF_ABSENT = {"symbol": Reason.BAD_SYMBOL, "timestamp": Reason.BAD_TIMESTAMP}
 
 
@@ -158,9 +160,11 @@ class MessageDecoder:
         is_timed_by_defaults = "timestamp" not in fields and not (
             defaults.is_receipt and match.format_name == NATIVE
         )
+        has_bar = "high" in fields or "open" in fields
+        bar = make_bar(fields, get("price"), self._options.decimal) if has_bar else None
         try:
             values = get("price"), get("bid"), get("ask"), get("return")
-            tick = make_tick(self._options, str(symbol), timestamp, *values)
+            tick = make_tick(self._options, str(symbol), timestamp, *values, bar)
         except BadTickError as error:
             if error.tick and is_timed_by_defaults:
                 error.tick.time, error.tick.has_own_time = defaults.time, defaults.time is None
@@ -188,6 +192,8 @@ def _check_types(fields: RawFields, paths: dict[str, str]) -> RawFields:
                 raise BadTickError(_REASON_IF_ABSENT[field], f"the message has no {paths[field]}")
             fields[field] = None
         elif value is not None and type(value) not in _ALLOWED_TYPES.get(field, (str, int, float)):
+            if field in _BAR_FIELDS:
+                continue  # The tick is used without it.
             raise BadTickError(
                 Reason.MALFORMED, f"not a JSON tick: its {field} is {short_repr(value)}"
             )

@@ -49,6 +49,7 @@ class TickExtractor:
         self.format_name = format_name
         self.newest_first = isinstance(pattern, TickPattern) and pattern.newest_first
         given = msgspec.to_builtins(pattern)
+        self._symbol_after: str | None = given.get("symbol-after")
         self.paths: dict[str, str] = {name: given[name] for name in FIELDS if given.get(name)}
         self._prefix = (wrapper,) if wrapper else ()
         values = choose_value_fields(self.paths)
@@ -124,6 +125,8 @@ class TickExtractor:
         if depth == len(self._value_path) - 1:
             if rules:
                 fields["calendar"] = self._calendars[rules & -rules]  # The lowest bit
+            if self._symbol_after and isinstance(symbol := fields.get("symbol"), str):
+                fields["symbol"] = symbol.rpartition(self._symbol_after)[2]
             found.append(fields)
         elif step != _EACH:
             self._walk(_follow(node, (step,)), depth + 1, fields, rules, found)

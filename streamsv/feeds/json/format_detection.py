@@ -1,5 +1,6 @@
 """Detects which format a JSON message is in, and extracts the fields of its ticks."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ from streamsv.errors import UsageError
 from streamsv.feeds.json.extractor import RawFields, TickExtractor
 from streamsv.feeds.json.formats import FeedFormat, MessagePattern, TickPattern, vendor_formats
 from streamsv.feeds.json.native import calendar_name, find_keys
-from streamsv.feeds.options import CSV_FORMAT, ParseOptions
-from streamsv.feeds.parsing.headings import VALUE_FIELDS
+from streamsv.feeds.options import BAR_FIELDS, CSV_FORMAT, RAW_CLOSE, ParseOptions
+from streamsv.feeds.parsing.headings import BAR_HEADINGS, VALUE_FIELDS
 from streamsv.feeds.tick import BadTickError, Reason, short_repr
 
 NATIVE = "native"
 _FIELD_OPTIONS = "--field"
 _VALUE_FIELDS = frozenset(VALUE_FIELDS)
+_CLOSE_PATH = re.compile(
+    r"(?i)(?P<parent>.*\.)?(?P<key>(?P<adjusted>adj(?:usted)?[_ ]?)?close)(?P<suffix>_?price)?"
+)
 
 
 class Match(NamedTuple):
@@ -97,4 +101,34 @@ def _format_from_options(options: ParseOptions) -> FeedFormat:
     values = [*native, {"return": "return"}] if _VALUE_FIELDS.isdisjoint(common) else [{}]
     if "price" in common and "bid" in common:  # Trades and quotes may be separate messages.
         values.append({"price": ""})
-    return FeedFormat([msgspec.convert(common | each, TickPattern) for each in values])
+    patterns = [pattern for each in values for pattern in _with_bar(common | each)]
+    return FeedFormat([msgspec.convert(pattern, TickPattern) for pattern in patterns])
+
+
+def _with_bar(pattern: dict[str, Any]) -> list[dict[str, Any]]:
+    """The patterns to try in turn, with the paths of a bar if the price may be its close."""
+    price = pattern.get("price", "")
+    if not (paths := _bar_paths(price)):
+        return [pattern]
+    bar = {field: f"{path}?" for field, path in paths.items()} | pattern
+    if "." in price or not pattern.keys().isdisjoint(BAR_FIELDS):
+        return [bar]
+    # A ticker's high is no bar's. Each `has` rules out most messages before any path is followed.
+    bars = [bar | {"has": [paths[field]]} for field in ("high", "open")]
+    return [pattern | {"has": ["bid", "ask"]}, *bars, pattern]
+
+
+def _bar_paths(price: str) -> dict[str, str]:
+    """The keys beside a close, or beside the native price, spelled in the same way.
+
+    >>> _bar_paths("k.AdjClose")
+    {'open': 'k.Open', 'high': 'k.High', 'low': 'k.Low', 'raw-close': 'k.Close'}
+    """
+    names = {name: name for name in BAR_HEADINGS}
+    if not (match := _CLOSE_PATH.fullmatch(price)):
+        return names if price == "price" else {}
+    parent, key, adjusted, suffix = match.groups("")
+    if adjusted:
+        names[RAW_CLOSE] = "close"
+    spell = str.upper if key.isupper() else str.title if key[0].isupper() else str.lower
+    return {field: parent + spell(name) + suffix for field, name in names.items()}

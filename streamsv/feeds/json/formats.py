@@ -36,6 +36,12 @@ class TickPattern(MessagePattern, frozen=True, kw_only=True):
     bid: str | None = None
     ask: str | None = None
     log_return: str | None = msgspec.field(default=None, name="return")
+    open: str | None = None
+    high: str | None = None
+    low: str | None = None
+    raw_close: str | None = msgspec.field(default=None, name="raw-close")
+    symbol_after: str | None = msgspec.field(default=None, name="symbol-after")
+    """The symbol is what follows the last of these, as in a topic such as kline.5.BTCUSDT."""
     newest_first: bool = msgspec.field(default=False, name="newest-first")
     calendar: str | list[CalendarRule] = []
 

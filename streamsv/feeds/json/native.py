@@ -8,9 +8,11 @@ from typing import Any
 import msgspec
 
 from streamsv.feeds.json.nesting import may_nest_too_deep
-from streamsv.feeds.options import ParseOptions
+from streamsv.feeds.options import BAR_FIELDS, ParseOptions
+from streamsv.feeds.parsing.bars import find_bar, make_bar, split_heading
 from streamsv.feeds.parsing.fields import RawNumber, checked_symbol, make_ticks
 from streamsv.feeds.parsing.headings import (
+    BAR_HEADINGS,
     HEADINGS,
     VALUE_FIELDS,
     choose_value_fields,
@@ -18,11 +20,11 @@ from streamsv.feeds.parsing.headings import (
     normalize_heading,
 )
 from streamsv.feeds.parsing.timestamps import format_time, is_time_of_day
-from streamsv.feeds.tick import BadTickError, Tick
+from streamsv.feeds.tick import BadTickError, Bar, Tick
 
 _MAX_CACHED_KEY_CHARACTERS = 2000
 _MAX_CALENDAR_CHARACTERS = 64
-_NO_CALENDAR = msgspec.Raw()
+_ABSENT = msgspec.Raw()
 
 
 class _CompleteTick(msgspec.Struct, gc=False, omit_defaults=True):
@@ -34,7 +36,11 @@ class _CompleteTick(msgspec.Struct, gc=False, omit_defaults=True):
     bid: RawNumber = None
     ask: RawNumber = None
     log_return: RawNumber = msgspec.field(default=None, name="return")
-    calendar: msgspec.Raw = _NO_CALENDAR  # Raw, so that no value of it makes the tick fail.
+    # These are raw, so that no value of theirs makes the tick fail.
+    calendar: msgspec.Raw = _ABSENT
+    open: msgspec.Raw = _ABSENT
+    high: msgspec.Raw = _ABSENT
+    low: msgspec.Raw = _ABSENT
     log_evidence: None = None  # Makes one of our own output records fail to decode as a tick.
 
 
@@ -48,10 +54,14 @@ def decode_complete(payload: bytes) -> dict[str, Any] | None:
         row = _DECODE(payload)
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None
-    calendar, row.calendar = row.calendar, _NO_CALENDAR
+    calendar, row.calendar = row.calendar, _ABSENT
+    bar = _bar_fields(row) if row.high or row.open else None
+    row.open = row.high = row.low = _ABSENT
     fields: dict[str, Any] = msgspec.to_builtins(row)
     if calendar:
-        fields["calendar"] = _decode_calendar(calendar)
+        fields["calendar"] = calendar_name(_decode_raw(calendar))
+    if bar:
+        fields |= bar
     return fields if choose_value_fields(fields) else None
 
 
@@ -76,7 +86,10 @@ def decode_in_bulk(
             ticks = make_ticks(options, symbols, timestamps, values, is_return, positions, payloads)
             if ticks and any(map(attrgetter("calendar"), rows)):
                 for tick, row in zip(ticks, rows, strict=True):
-                    tick.calendar = _decode_calendar(row.calendar) if row.calendar else None
+                    tick.calendar = calendar_name(_decode_raw(row.calendar))
+            if ticks and names == ["price"] and any(row.high or row.open for row in rows):
+                for tick, row in zip(ticks, rows, strict=True):
+                    tick.bar = _bar(row, options)
             return ticks
     return None
 
@@ -86,9 +99,18 @@ def calendar_name(value: object) -> str | None:
     return value if isinstance(value, str) and 0 < len(value) <= _MAX_CALENDAR_CHARACTERS else None
 
 
-def _decode_calendar(raw: msgspec.Raw) -> str | None:
+def _bar_fields(row: _CompleteTick) -> dict[str, Any]:
+    return {name: _decode_raw(raw) for name in BAR_HEADINGS if (raw := getattr(row, name))}
+
+
+def _bar(row: _CompleteTick, options: ParseOptions) -> Bar | None:
+    is_ticker = row.bid is not None and row.ask is not None
+    return None if is_ticker else make_bar(_bar_fields(row), row.price, options.decimal)
+
+
+def _decode_raw(raw: msgspec.Raw) -> Any:
     try:
-        return calendar_name(_DECODE_ANY(raw))
+        return _DECODE_ANY(raw) if raw else None
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None
 
@@ -98,12 +120,19 @@ def find_keys(message: dict[str, Any]) -> dict[str, str]:
     names = tuple(message)
     is_small = sum(map(len, names)) <= _MAX_CACHED_KEY_CHARACTERS
     keys = (_match_headings if is_small else _match_headings.__wrapped__)(names)
+    if ("high" in keys or "open" in keys) and _is_ticker(message, keys):
+        keys = {field: key for field, key in keys.items() if field not in BAR_FIELDS}
     clock = message[keys["time"]] if "time" in keys else None
     # If "time" holds a full timestamp, it is more precise than the date, and replaces it.
     if "time" in keys and len(str(clock)) > 9 and not is_time_of_day(str(clock)):
         replaced = keys | {"timestamp": keys["time"]}
         return {field: key for field, key in replaced.items() if field != "time"}
     return keys
+
+
+def _is_ticker(message: dict[str, Any], keys: dict[str, str]) -> bool:
+    """Beside quotes, a high and a low are those of the day so far, or of the last 24 hours."""
+    return all(side in keys and message[keys[side]] is not None for side in ("bid", "ask"))
 
 
 @lru_cache(maxsize=256)
@@ -120,10 +149,21 @@ def _match_headings(names: tuple[str, ...]) -> dict[str, str]:
         }
     if normalize_heading(keys.get("timestamp", "")).endswith("date") and "time" in headings:
         keys["time"] = names[headings.index("time")]
-    return keys
+    return keys | _match_bar(names, keys["price"]) if "price" in keys else keys
+
+
+def _match_bar(names: tuple[str, ...], price: str) -> dict[str, str]:
+    if price == "price":
+        return {name: name for name in BAR_HEADINGS if name in names}
+    # In a message, a last price is a ticker's, and so are the high and the low beside it.
+    is_ticker = split_heading(price)[1] == "last" and normalize_heading(price) != "price"
+    return {} if is_ticker else find_bar({name: name for name in names}, price)
 
 
 def native_fields(tick: Tick) -> dict[str, str | float]:
-    """A tick's time, symbol and value, as a native message has them."""
+    """A tick's time, symbol, value and bar, as a native message has them."""
     time = {} if tick.time is None else {"timestamp": format_time(tick.time)}
-    return {**time, "symbol": tick.symbol, "return" if tick.is_return else "price": tick.value}
+    parts = msgspec.structs.asdict(tick.bar) if tick.bar else {}
+    bar = {name: price for name, price in parts.items() if price is not None}
+    kind = "return" if tick.is_return else "price"
+    return {**time, "symbol": tick.symbol, kind: tick.value, **bar}

@@ -11,7 +11,7 @@ import msgspec
 
 from streamsv.engine.state.format import Checkpoint, seal, unseal
 from streamsv.errors import DamagedStateError, StateError, TransportError
-from streamsv.feeds.tick import Tick
+from streamsv.feeds.tick import Bar, Tick
 from streamsv.service.deduplication import WINDOW_MESSAGES
 from streamsv.service.transport.interfaces import Commit
 from streamsv.service.transport.messages import StoredState
@@ -28,13 +28,14 @@ _VALUE = "CAST(value AS BLOB)"  # SQLite lets a column hold any type.
 
 
 class _StoredTick(msgspec.Struct, array_like=True, gc=False):
-    """A tick in the journal. Its array has a fifth element only if it names a calendar."""
+    """A tick in the journal. Its array leaves out the last elements that it has no use for."""
 
     symbol: str
     time: int | None
     value: float
     is_return: bool
     calendar: str | None = None
+    bar: tuple[float | None, float | None, float | None] | None = None
 
 
 _JOURNAL_ENTRY = msgspec.json.Decoder(list[_StoredTick])
@@ -102,7 +103,9 @@ class LocalStore:
 
 def _encode_ticks(ticks: Sequence[Tick]) -> bytes:
     rows = [
-        (t.symbol, t.time, t.value, t.is_return, t.calendar)
+        (t.symbol, t.time, t.value, t.is_return, t.calendar, msgspec.structs.astuple(t.bar))
+        if t.bar
+        else (t.symbol, t.time, t.value, t.is_return, t.calendar)
         if t.calendar
         else (t.symbol, t.time, t.value, t.is_return)
         for t in ticks
@@ -112,7 +115,15 @@ def _encode_ticks(ticks: Sequence[Tick]) -> bytes:
 
 def decode_ticks(position: int, encoded: bytes) -> list[Tick]:
     return [
-        Tick(t.symbol, t.time, t.value, t.is_return, position, calendar=t.calendar)
+        Tick(
+            t.symbol,
+            t.time,
+            t.value,
+            t.is_return,
+            position,
+            calendar=t.calendar,
+            bar=t.bar and Bar(*t.bar),
+        )
         for t in _JOURNAL_ENTRY.decode(unseal(encoded))
     ]
 
