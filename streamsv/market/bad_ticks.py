@@ -6,6 +6,7 @@ changes. After n changes, a move over a gap of t seconds is an outlier if
     |move| > 10 (1 + 4 / n) s sqrt(m),    where m = (t + 4) / d, kept between 1 and 25.
 
 An outlier, or a tick dated far ahead, is held until its symbol's next ticks confirm it or revert.
+A bar can confirm its own close, and so can the open of the next bar.
 In a basket, the other members' ticks queue behind it, so the accepted ticks keep their order.
 """
 
@@ -17,7 +18,7 @@ import msgspec
 
 from streamsv.feeds.json.native import native_fields
 from streamsv.feeds.parsing.timestamps import SECOND
-from streamsv.feeds.tick import Reason, Rejection, Tick
+from streamsv.feeds.tick import Bar, Reason, Rejection, Tick
 from streamsv.filters.zero_returns import SMALLEST_RETURN
 from streamsv.market import constants as tuned
 from streamsv.market.event_time import MonotonicClock
@@ -27,7 +28,8 @@ _DETAILS = {
     Reason.BAD_PRINT: "this price was far from the last, and the tick at this place came back",
     Reason.MISDATED: "this time was far ahead, and the tick at this place went on from before it",
 }
-_HELD_KEYS = ("value", "is_return", "time", "member")
+_NO_BAR = Bar(None, None, None)
+_HELD_KEYS = ("value", "is_return", "time", "member", *Bar.__struct_fields__)
 
 
 def is_rounding(move: float, level: float = 0.0) -> bool:
@@ -172,17 +174,64 @@ class BadTickFilter:
         before = self.scales[suspect.symbol].level
         if before is None or next_tick.is_return or next_tick.symbol != suspect.symbol:
             return None
+        if self._opens_at(suspect, next_tick):
+            return None
         gap = self._gap(suspect)
         is_daily = gap is None or self._is_daily_close(suspect.symbol, gap)
         share = tuned.DAILY_REVERSION_SHARE if is_daily else tuned.REVERSION_SHARE
-        move, remaining = (abs(self._level(tick) - before) for tick in (suspect, next_tick))
-        return Reason.BAD_PRINT if remaining < share * move else None
+        opening = self._opening_level(next_tick)
+        levels = [self._level(next_tick)] if opening is None else [opening, self._level(next_tick)]
+        remaining = min(abs(level - before) for level in levels)
+        return Reason.BAD_PRINT if remaining < share * abs(self._level(suspect) - before) else None
+
+    def _opens_at(self, suspect: Tick, next_tick: Tick) -> bool:
+        """Whether the next bar opens near the suspect price, wherever it then closes."""
+        opening, move = self._opening_level(next_tick), self._move_for_bars_to_confirm(suspect)
+        if opening is None or move is None:
+            return False
+        return abs(opening - self._level(suspect)) < tuned.REVERSION_SHARE * abs(move)
+
+    def _confirms_own_close(self, tick: Tick) -> bool:
+        """Whether a bar opened at the last price, and traded beyond its close on the way.
+
+        A bad last print is the bar's own extreme, so a close at the extreme proves nothing.
+        """
+        bar, opening = tick.bar, self._opening_level(tick)
+        move = self._move_for_bars_to_confirm(tick)
+        if not bar or bar.high is None or bar.low is None or opening is None or move is None:
+            return False
+        beyond = bar.high - tick.value if move > 0 else tick.value - bar.low
+        if beyond <= SMALLEST_RETURN * abs(tick.value):
+            return False
+        before = self._level(tick) - move
+        return abs(opening - before) < tuned.REVERSION_SHARE * abs(move)
+
+    def _move_for_bars_to_confirm(self, tick: Tick) -> float | None:
+        """None for a move like a slipped decimal: some vendors copy each close to the next open."""
+        before = self.scales[tick.symbol].level
+        if before is None or tick.is_return:
+            return None
+        move = self._level(tick) - before
+        return move if self._differences or abs(move) < tuned.DAILY_CLOSE_LIMIT else None
+
+    def _opening_level(self, tick: Tick) -> float | None:
+        """None if the bar contradicts itself, as when only its close is adjusted for splits."""
+        bar = tick.bar
+        if bar is None or bar.open is None:
+            return None
+        low = min(bar.open, tick.value) if bar.low is None else bar.low
+        high = max(bar.open, tick.value) if bar.high is None else bar.high
+        if not (low <= bar.open <= high and low <= tick.value <= high):
+            return None
+        if self._differences:
+            return bar.open
+        return math.log(bar.open) if low > 0 else None
 
     def _is_confirmed(self, suspect: Tick, next_tick: Tick) -> bool:
         if next_tick.symbol != suspect.symbol:  # A silent member must not stall its basket.
             rounds, ticks = len(self._held_rounds), len(self.held)
             return rounds > tuned.MAX_HELD_ROUNDS or ticks >= tuned.MAX_HELD_TICKS
-        if suspect.time is None or next_tick.time is None:
+        if suspect.time is None or next_tick.time is None or self._opens_at(suspect, next_tick):
             return True
         own = sum(tick.symbol == suspect.symbol for tick in self.held)
         return (
@@ -209,7 +258,7 @@ class BadTickFilter:
         gap = self._gap(tick)
         unit = abs(scale.level or 0) if self._differences else 1.0
         if scale.is_outlier(level, gap, unit) and not self._is_credible_close(tick, gap):
-            if not is_confirmed:
+            if not (is_confirmed or self._confirms_own_close(tick)):
                 return False
             if scale.is_jump(level, gap):
                 self._timeline.mark_jump()
@@ -244,7 +293,8 @@ class BadTickFilter:
             state |= nest(f"moves{member or ''}", scale.save())
         for index, tick in enumerate(self.held):
             values = (tick.value, tick.is_return, tick.time, symbols.index(tick.symbol) or None)
-            fields = zip(_HELD_KEYS, values, strict=True)
+            bar = msgspec.structs.astuple(tick.bar or _NO_BAR)
+            fields = zip(_HELD_KEYS, (*values, *bar), strict=True)
             state |= {f"held{index}.{key}": value for key, value in fields if value is not None}
         return state
 
@@ -256,7 +306,11 @@ class BadTickFilter:
             member = read_int(fields, "member", range(len(symbols))) if "member" in fields else 0
             time = read_int(fields, "time", None) if "time" in fields else None
             value, is_return = read_float(fields, "value"), read_flag(fields, "is_return")
-            self._hold(Tick(symbols[member], time, value, is_return))
+            keys = Bar.__struct_fields__
+            bar = Bar(*(read_float(fields, key) if key in fields else None for key in keys))
+            tick = Tick(symbols[member], time, value, is_return)
+            tick.bar = None if bar == _NO_BAR else bar
+            self._hold(tick)
 
 
 def _held_fields(state: State, index: int) -> State:

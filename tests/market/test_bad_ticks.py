@@ -1,9 +1,11 @@
 """Bad prints and wrong dates of a single symbol."""
 
+import json
 import math
 
 import pytest
 
+from streamsv.feeds.tick import Bar
 from tests.market.feed import (
     DAY,
     HOUR,
@@ -12,6 +14,7 @@ from tests.market.feed import (
     flagged,
     new_engine,
     reasons,
+    restarted,
     run,
     ticks,
     walk,
@@ -89,3 +92,71 @@ def test_wrong_dates_that_pass_for_a_gap_cost_two_ticks(ahead, count):
 
 def test_a_model_that_does_not_clean_ticks_gets_every_price():
     assert len(run(after_calm([5000, 100]), model="sv").records) == len(CALM) + 1
+
+
+def bars_after_calm(rows, step=MINUTE):
+    """Each row is an open, a high, a low and a close."""
+    inputs = after_calm([row[3] for row in rows], step)
+    for tick, row in zip(inputs[len(CALM) :], rows, strict=True):
+        tick.bar = Bar(*(None if price is None else float(price) for price in row[:3]))
+    return inputs
+
+
+FALL_TO_LOW, AT_REST = (100, 100, 97, 97), (100, 100.01, 99.99, 100.01)
+
+
+@pytest.mark.parametrize("differences", [False, True])
+@pytest.mark.parametrize("step", [1, MINUTE])
+def test_the_next_open_confirms_a_close_that_has_come_all_the_way_back(step, differences):
+    inputs = bars_after_calm([FALL_TO_LOW, (97.1, 100, 97, 100), AT_REST], step)
+    result = run(inputs, interval="tick", differences=differences)
+    assert (reasons(result), result.ticks) == ([], len(inputs))
+    assert ["jump" in record.flags for record in result.records[-3:]] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [FALL_TO_LOW, AT_REST],
+        [FALL_TO_LOW, (100, 100, 97, 97.2)],
+        [(100, 100.01, 99.99, 97), AT_REST],  # The close is outside its own range.
+        [(97.1, 97.2, 96.9, 97), AT_REST],  # The whole bar is of another stock.
+        [(100, 100, 0, 97), AT_REST],
+        [FALL_TO_LOW, (97, 97.1, 96.9, 100)],  # The open is not in the unit of the close.
+        [FALL_TO_LOW, (0, 100, 0, 100)],
+        [(100, 100, 9.99, 10), (10, 100, 10, 100)],  # A slipped decimal, copied to the next open.
+    ],
+)
+def test_a_bad_close_in_bars_is_still_rejected(rows):
+    (rejection,) = run(bars_after_calm(rows)).rejections
+    assert rejection.reason == "bad_print"
+    payload = json.loads(rejection.payload)
+    assert tuple(payload[key] for key in ("open", "high", "low", "price")) == rows[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "waits"),
+    [
+        ((100, 100, 96.5, 97), False),
+        ((100, 103.5, 100, 103), False),
+        (FALL_TO_LOW, True),
+        ((100, 103, 99, 103), True),
+        ((100, None, None, 97), True),
+        ((None, 100, 96.5, 97), True),
+    ],
+)
+def test_a_bar_that_traded_beyond_its_close_does_not_wait(row, waits):
+    engine = new_engine()
+    last = engine.process(bars_after_calm([row])).records[-1]
+    assert (engine.trackers["A"].held, "jump" in last.flags) == (waits, not waits)
+
+
+@pytest.mark.parametrize("first", [FALL_TO_LOW, (None, 100, 97, 97), (100, None, None, 97)])
+@pytest.mark.parametrize("second", [AT_REST, (97, 99, 96, 98)])
+def test_a_held_bar_survives_a_restart(first, second):
+    *before, last = bars_after_calm([first, second])
+    engine = new_engine()
+    engine.process(before)
+    result, expected = restarted(engine).process([last]), engine.process([last])
+    assert (result.records, result.rejections) == (expected.records, expected.rejections)
+    assert result.records
