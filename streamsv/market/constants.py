@@ -73,6 +73,9 @@ MIN_PAUSE = 5.0
 PAUSE_IN_MEAN_GAPS = 8.0
 MAX_FIRST_GAP = 720.0  # Before any gap is known, bars of up to 12 hours must not be pauses.
 MEAN_GAP_MEMORY = 32  # Gives the mean gap to a fifth, and follows the day's activity.
+# Gaps are even if this share of them are this near one interval. Two bars a day make it a half, and
+# Poisson arrivals under a fifth.
+MIN_EVEN_SHARE, EVEN_GAP_TOLERANCE = 1 / 3, 0.2
 # News goes on while a market is shut, but less of it. With these two, a night comes to about 90
 # minutes of trading, and a weekend to 130.
 FULL_RATE_MINUTES = 30.0
@@ -147,6 +150,9 @@ NEARLY_ALL_BARS = 1.5  # The mean gap in intervals, with a lunch break among hou
 # weekend, which may begin on Friday.
 OPEN_DAY_VOTES = (1.5, 1.5, 1.5, 1.5, 0.5, 0.5, 0.5)
 REGULAR_CLOSURE_SHARE = 0.9  # Of days, at its middle. Ten in a row are seldom silent by chance.
+MAX_SCATTER = 0.5  # Beyond this share of silent days, a busy hour loses a vote of the majority.
+CHANCE_NIGHT = 0.01  # Seven bursts within a stock market's hours are this unlikely by chance.
+SHORTEST_WEEKEND = 36 * 3600.0  # Between a night and a night with a whole day in it.
 STUB_SHARE = 0.2  # Of the longest day or period. A morning before lunch is more.
 CLOCK_TOLERANCE = 900.0  # Around an hour, for a change of clocks. A first trade can be late.
 MAX_HOURS_OFFSET = 6 * 3600.0  # US stocks trade from five and a half hours before the opening.

@@ -155,7 +155,8 @@ class DayForecaster:
             if self._calendar.is_open or history.closure_steps >= tuned.MAX_CLOSURE_STEPS:
                 self._end_closure()
         else:
-            if step.is_pause and minutes >= tuned.MIN_CLOSURE:
+            is_long = step.is_pause and minutes >= tuned.MIN_CLOSURE
+            if is_long and not self._calendar.timetable.is_scattered:
                 self._learn_closure(log_return, minutes)
             history.today.add(move, share, minutes)
         self.terms.nowcast.update(history.today, history.scale)
@@ -165,8 +166,11 @@ class DayForecaster:
         log_return, minutes = history.closure_return, history.closure_minutes
         history.closure_return, history.closure_minutes, history.closure_steps = 0.0, 0.0, 0
         if self.has_level and not self._is_split(log_return, minutes):
-            self._learn_closure(log_return, minutes)
-            days = self.terms.closure(60 * minutes).days
+            # Open hours that passed with no trade are in the return, and must not count twice.
+            untraded = self._calendar.timetable.untraded_days(60 * minutes)
+            closed_share = 1 - untraded / (untraded + self.terms.closure(60 * minutes).days)
+            self._learn_closure(log_return * math.sqrt(closed_share), minutes)
+            days = self.terms.closure(60 * minutes).days + untraded
             limit = tuned.CLOSURE_SDS * math.sqrt(days * self.level_today())
             move = min(max(log_return, -limit), limit) / math.sqrt(history.today.ratio)
             history.today.add_closure(move, days)

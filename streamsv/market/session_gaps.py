@@ -22,6 +22,18 @@ class SessionGaps(Stateful):
     mean_gap: float = msgspec.field(name="usual", default=0.0)
     count: int = 0
     was_pause: bool = msgspec.field(name="was_gap", default=False)
+    even_share: float = 1.0
+    """Of recent gaps, that were one interval long."""
+
+    @property
+    def are_even(self) -> bool:
+        """Whether the feed has a pace of its own, as bars do, so that a silence is no chance."""
+        return self.even_share >= tuned.MIN_EVEN_SHARE
+
+    def update_evenness(self, intervals: float) -> None:
+        """With every gap, whatever the calendar makes of it."""
+        is_even = abs(intervals - 1) <= tuned.EVEN_GAP_TOLERANCE
+        self.even_share += (is_even - self.even_share) / min(self.count + 1, tuned.MEAN_GAP_MEMORY)
 
     def _longest_ordinary_gap(self) -> float:
         if not self.count:

@@ -76,7 +76,6 @@ def test_generated_days_are_breached_as_often_as_they_should_be(kind):
     assert 0.005 <= breaches / count <= 0.016
 
 
-@pytest.mark.xfail(reason="with a trade an hour, one market's learned hours shrink to a minute")
 def test_generated_days_have_the_right_shortfall_and_beat_the_rivals():
     assert_pooled_figures_hold(generated(), ("close", "midday"))
 

@@ -61,16 +61,20 @@ class IntradayCalendar:
             self._renew(start, has_bars)
         minutes = elapsed_minutes(gap, step)
         is_pause = gaps.is_pause(minutes)
+        gaps.update_evenness(gap / step)
         # Among hourly bars a lunch break is a short gap, and among longer ones so is a night.
-        is_hole = gap > 1.5 * step and (
+        is_hole = gaps.are_even and gap > 1.5 * step
+        is_hole = is_hole and (
             60 * gaps.mean_gap < tuned.NEARLY_ALL_BARS * step or (has_bars and not is_break(gap))
         )
         is_logged = gap >= tuned.SHORTEST_BREAK and (is_pause or is_hole)
         passed = Step(is_pause) if is_pause else _ORDINARY
         if is_logged or gap > DAY or self._locate(time) > history.day:
             passed = self._pass_pause_or_day(start, time, is_pause, is_logged, has_bars)
-        # A lunch break is no sign of thin trading, even before it has been learned.
-        if not (passed.is_closure or (is_hole and not is_pause and gap > tuned.LONG_HOLE * step)):
+        # A lunch break is no sign of thin trading, even before it has been learned. But closures
+        # that were learned from uneven gaps may be chance, which only a true mean gap can show.
+        is_sure = passed.is_closure and (gaps.are_even or self.timetable.is_declared)
+        if not (is_sure or (is_hole and not is_pause and gap > tuned.LONG_HOLE * step)):
             gaps.update(minutes)
         history.steps_while_closed += 1
         if self.is_open or passed.is_pause:

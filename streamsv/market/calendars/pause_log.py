@@ -3,9 +3,13 @@
 The hours are those in which most recent days were open. Of these, each weekday loses the part that
 nights and weekends have mostly covered on that weekday. So one night gives the hours, one weekend
 gives the week, and a holiday, a half day or an outage is outvoted.
+
+A market that trades in scattered bursts is silent at every hour on most days, and would lose that
+vote. Its hours are all but the longest stretch of the day in which it has never traded.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -28,6 +32,15 @@ from streamsv.state import Stateful
 
 # The columns of the log: each pause in UTC, and by the market's own clock.
 _START, _END, _LOCAL_START, _LOCAL_END = range(4)
+
+
+class LearnedWeek(NamedTuple):
+    """What a symbol's pauses show."""
+
+    schedule: WeeklySchedule
+    has_seen_weekend: bool
+    is_scattered: bool = False
+    """Whether it trades in bursts, so that a day's first and last trades can come at any hour."""
 
 
 class PauseLog(Stateful):
@@ -61,8 +74,8 @@ class PauseLog(Stateful):
         found: list[list[float]] = self._recent(now)[:, [_START, _END]].tolist()
         return found
 
-    def schedule(self, now: float, hours: TradingHours | None) -> tuple[WeeklySchedule, bool]:
-        """The week that the pauses show, and whether any weekend has been seen.
+    def schedule(self, now: float, hours: TradingHours | None) -> LearnedWeek:
+        """The week that the pauses show.
 
         A time of day that has not been seen is open, unless it is outside the `hours`. A market
         that closes for the night is taken to close for the weekend too.
@@ -71,7 +84,7 @@ class PauseLog(Stateful):
         first = max(now if self.since is None else self.since, now - tuned.HOURS_MEMORY)
         first, now = first + self.utc_offset, now + self.utc_offset
         if not (len(starts) or hours) and now - first >= WEEK:
-            return replace(ALWAYS_OPEN, fixed_offset=self.utc_offset), True
+            return LearnedWeek(replace(ALWAYS_OPEN, fixed_offset=self.utc_offset), True)
         given = [60.0 * (a + b) for a, n in (hours.periods if hours else ()) for b in (0, n)]
         edges = np.unique(np.r_[np.r_[0, first, now, given, starts, ends] % DAY, DAY])
         middles = (edges[:-1] + edges[1:]) / 2
@@ -86,14 +99,21 @@ class PauseLog(Stateful):
         has_traded = (is_seen & ~is_closed).any(axis=1) | (days == days[-1])
         seen, closed = (each[has_traded].sum(axis=0) for each in (is_seen, is_seen & is_closed))
         assumed = [bool(hours and not hours.includes_minute(each / 60)) for each in middles]
-        shares = np.where(seen, closed / np.maximum(seen, 1), assumed)
-        is_usually_open = _usual_hours(edges, shares, is_single=seen == 1)
+        if is_scattered := _is_scattered(edges, seen, closed):
+            trades = np.r_[starts, ends, now]
+            is_usually_open = ~(
+                np.array(assumed) if hours else _night(edges, seen > closed, trades)
+            )
+            is_shut = lengths > tuned.SHORTEST_WEEKEND
+        else:
+            shares = np.where(seen, closed / np.maximum(seen, 1), assumed)
+            is_usually_open = _usual_hours(edges, shares, is_single=seen == 1)
+            nights = np.unique(pause[is_closed & ~is_usually_open])
+            is_shut = (lengths > DAY) | (is_closed & np.isin(pause, nights))
         week = np.outer(tuned.OPEN_DAY_VOTES, np.ones(len(middles)))
         # No market's weekend takes in all of a day before Friday, but holidays can come in a row.
         weekdays = (days + 3) % 7
         has_vote = is_seen & (has_traded | (weekdays >= FRIDAY))[:, None]
-        nights = np.unique(pause[is_closed & ~is_usually_open])
-        is_shut = (lengths > DAY) | (is_closed & np.isin(pause, nights))
         np.add.at(week, weekdays, np.where(is_shut, -1, times < now - tuned.VOTE_DELAY) * has_vote)
 
         # In every zone, this lies between the last close of one week and the next's first opening.
@@ -107,10 +127,34 @@ class PauseLog(Stateful):
             by_day = (*by_day[:SATURDAY], (), ())
         zone = hours.zone if hours else None
         by_day = by_day if any(by_day) else ALWAYS_OPEN.days
-        return WeeklySchedule(by_day, zone, self.utc_offset), has_weekend
+        return LearnedWeek(WeeklySchedule(by_day, zone, self.utc_offset), has_weekend, is_scattered)
 
 
 _Runs = list[tuple[float, float]]
+
+
+def _is_scattered(edges: Doubles, seen: NDArray[np.intp], closed: NDArray[np.intp]) -> bool:
+    """Whether trading at a time on one day mostly meets a pause at that time on another.
+
+    `seen` and `closed` count the days, for each time of day.
+    """
+    trading = np.diff(edges) * (seen - closed)
+    return bool(trading @ closed > tuned.MAX_SCATTER * trading @ (seen - 1))
+
+
+def _night(edges: Doubles, has_traded: NDArray[np.bool_], trades: Doubles) -> NDArray[np.bool_]:
+    """The longest stretch of the day between trades, unless chance could have left it empty.
+
+    `trades` holds the times at which bursts began and ended, each of which is one of the edges.
+    """
+    times = np.unique(trades % DAY)
+    spacings = np.diff(times, append=times[0] + DAY) * ~has_traded[np.searchsorted(edges, times)]
+    start, length, bursts = times[spacings.argmax()], spacings.max(), (len(trades) + 1) // 2
+    # A bound on the chance of so wide a spacing among uniform times (Fisher, 1929).
+    is_night = bursts * (1 - length / DAY) ** (bursts - 1) < tuned.CHANCE_NIGHT
+    middles = (edges[:-1] + edges[1:]) / 2
+    is_within: NDArray[np.bool_] = (middles - start) % DAY < length * is_night
+    return is_within
 
 
 def _usual_hours(

@@ -59,7 +59,7 @@ class Timetable:
     ) -> None:
         now, log = history.as_of or 0.0, history.pauses
         today, since = int(now // DAY), now if log.since is None else log.since
-        learned, self.has_seen_weekend = log.schedule(now, hours)
+        learned, self.has_seen_weekend, self.is_scattered = log.schedule(now, hours)
         self.is_known = self.has_seen_weekend and now - since >= WEEK
         self.is_contradicted = False
         schedule: Schedule = learned
@@ -135,9 +135,9 @@ class Timetable:
 
         Clocks change at weekends, so an opening an hour off is enough then. On other nights, the
         close must have been as far off, and the hours settled: in the first week, a thin feed's
-        first and last trades can be so by chance.
+        first and last trades can be so by chance. Those of scattered bursts always can.
         """
-        if end - start <= DAY and not self.is_known:
+        if self.is_scattered or (end - start <= DAY and not self.is_known):
             return 0.0
         for change in (HOUR, -HOUR):
             error = self._night_error(None if end - start > DAY else start + change, end + change)
@@ -161,6 +161,16 @@ class Timetable:
             if after.open > max(before.close, time):
                 return after.open - before.close
         return DAY
+
+    def untraded_days(self, pause: float) -> float:
+        """The part of a pause across a closure for which a scattered market was open, in days.
+
+        Other markets' hours run from the usual first trade to the usual last, and so have none.
+        """
+        if self.is_declared or not self.is_scattered:
+            return 0.0
+        closure = max((each for each in self.closures if each <= pause), default=pause)
+        return (pause - closure) % DAY / self.day_length  # A whole day more may be a holiday.
 
     def closed_between(self, start: float, end: float) -> float:
         periods = self.periods[self.index_at(start) : self.index_at(end) + 1]
