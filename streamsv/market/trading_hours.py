@@ -58,13 +58,11 @@ class TradingHours:
         return utc_offset(self.zone, time)
 
     def includes(self, time: int) -> bool:
-        """Both ends are included, since a bar may be dated by its start or by its end."""
-        local = time + self.utc_offset(time)
-        return any((local - start * MINUTE) % DAY <= span * MINUTE for start, span in self.periods)
+        return self.includes_local(time + self.utc_offset(time))
 
-    def includes_minute(self, minute: float) -> bool:
-        """Of the local day."""
-        return any((minute - start) % _MINUTES_A_DAY <= span for start, span in self.periods)
+    def includes_local(self, local: int) -> bool:
+        """Both ends are included, since a bar may be dated by its start or by its end."""
+        return any((local - start * MINUTE) % DAY <= span * MINUTE for start, span in self.periods)
 
 
 def utc_offset(zone: str, time: int) -> int:

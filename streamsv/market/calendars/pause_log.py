@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsv.feeds.parsing.timestamps import SECOND
 from streamsv.market import constants as tuned
 from streamsv.market.calendars.schedule import (
     ALWAYS_OPEN,
@@ -25,6 +26,7 @@ from streamsv.market.calendars.schedule import (
     WEEK,
     Hours,
     WeeklySchedule,
+    weekday,
 )
 from streamsv.market.trading_hours import TradingHours
 from streamsv.numerics.arrays import Doubles
@@ -98,7 +100,7 @@ class PauseLog(Stateful):
 
         has_traded = (is_seen & ~is_closed).any(axis=1) | (days == days[-1])
         seen, closed = (each[has_traded].sum(axis=0) for each in (is_seen, is_seen & is_closed))
-        assumed = [bool(hours and not hours.includes_minute(each / 60)) for each in middles]
+        assumed = [bool(hours and not hours.includes_local(int(t * SECOND))) for t in middles]
         if is_scattered := _is_scattered(edges, seen, closed):
             trades = np.r_[starts, ends, now]
             is_usually_open = ~(
@@ -112,7 +114,7 @@ class PauseLog(Stateful):
             is_shut = (lengths > DAY) | (is_closed & np.isin(pause, nights))
         week = np.outer(tuned.OPEN_DAY_VOTES, np.ones(len(middles)))
         # No market's weekend takes in all of a day before Friday, but holidays can come in a row.
-        weekdays = (days + 3) % 7
+        weekdays = np.array([weekday(day) for day in days])
         has_vote = is_seen & (has_traded | (weekdays >= FRIDAY))[:, None]
         np.add.at(week, weekdays, np.where(is_shut, -1, times < now - tuned.VOTE_DELAY) * has_vote)
 

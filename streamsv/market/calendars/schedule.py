@@ -6,9 +6,10 @@ from itertools import count
 from typing import NamedTuple, Protocol
 
 from streamsv.feeds.parsing.timestamps import SECOND
+from streamsv.market.bar_interval import SECONDS_A_DAY
 from streamsv.market.trading_hours import utc_offset
 
-HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
+HOUR, DAY, WEEK = 3600.0, SECONDS_A_DAY, 7 * SECONDS_A_DAY
 FRIDAY, SATURDAY = 4, 5
 
 Hours = tuple[tuple[float, float], ...]
