@@ -40,6 +40,13 @@ class DayHistory(Stateful):
     def closures_like(self, seconds: float) -> ClosureVariance:
         return self.breaks if is_break(seconds) else self.nights
 
+    def assume_closures(self, table: Timetable) -> None:
+        """Give each kind of closure the variance that is usual under these hours."""
+        bar = table.step / table.day_length  # The step across a closure holds one bar too.
+        night = tuned.USUAL_NIGHT if table.has_nights else tuned.USUAL_WEEKEND
+        self.nights.assume(night + bar)
+        self.breaks.assume(tuned.USUAL_BREAK + bar)
+
     def restate(self, day_length: float, scale: float) -> None:
         """Put what was measured under other hours, or another scale, in terms of these."""
         if self.day_length and (day_length, scale) != (self.day_length, self.scale):
@@ -51,22 +58,23 @@ class DayHistory(Stateful):
         self.day_length, self.scale = day_length, scale
 
 
-class _Terms:
-    """What holds until the timetable, the seasonality or one of the posteriors changes."""
+class TermStructure:
+    """The variance ahead, under one timetable and seasonality. It only reads the history."""
 
     def __init__(
         self, history: DayHistory, table: Timetable, business_time: Callable[[float, float], float]
     ) -> None:
-        self._history, self.timetable = history, table
-        self._closures: dict[float, ClosureForecast] = {}
-        # The step across a closure holds one bar of trading too.
-        bar = table.step / table.day_length
-        night = tuned.USUAL_NIGHT if table.has_nights else tuned.USUAL_WEEKEND
-        history.nights.assume(night + bar)
-        history.breaks.assume(tuned.USUAL_BREAK + bar)
+        self._history, self.timetable, self._business_time = history, table, business_time
         week = sum(business_time(each.open, each.close) for each in table.week)
         self.business_time = max(week / table.days_per_week, 1e-3 * table.day_length / 60)
         """The minutes of it in a day."""
+        self._nowcast: Nowcast | None = None
+        self.forecast_closures()
+
+    def forecast_closures(self) -> None:
+        """From their posteriors as they now stand."""
+        history, table = self._history, self.timetable
+        self._closures: dict[float, ClosureForecast] = {}
         self.whole_day = self.seen_day = 1.0
         """With its share of the week's closures: all of them, and the kinds that have been seen."""
         for seconds in table.closures:
@@ -75,17 +83,25 @@ class _Terms:
             self.seen_day += days * bool(
                 history.daily_closes or history.closures_like(seconds).count
             )
-        self.exposure = Exposure(
-            table, lambda start, end: business_time(start, end) / self.business_time, self._amounts
-        )
-        history.restate(table.day_length, history.today.ratio * self.whole_day)
-        self.nowcast = Nowcast(history.model)
-        self.nowcast.update(history.today, history.scale)
+        self.exposure = Exposure(table, self._trading_days, self._amounts)
+
+    @property
+    def nowcast(self) -> Nowcast:
+        if self._nowcast is None:
+            self._nowcast = Nowcast(self._history.model)
+            self._nowcast.update(self._history.today, self._history.scale)
+        return self._nowcast
+
+    def forget_nowcast(self) -> None:
+        self._nowcast = None
 
     def closure(self, seconds: float) -> ClosureForecast:
         if seconds not in self._closures:
             self._closures[seconds] = self._history.closures_like(seconds).forecast(seconds / 60)
         return self._closures[seconds]
+
+    def _trading_days(self, start: float, end: float) -> float:
+        return self._business_time(start, end) / self.business_time
 
     def _amounts(self, seconds: float) -> tuple[float, float]:
         """A closure's variance, and its part in the weight of the tail of a sum."""
@@ -102,14 +118,27 @@ class DayForecaster:
         """`business_time` gives the minutes of it between two times."""
         self.history = DayHistory()
         self._calendar, self._business_time = calendar, business_time
-        self._terms: _Terms | None = None
+        self._terms: TermStructure | None = None
 
     @property
-    def terms(self) -> _Terms:
+    def terms(self) -> TermStructure:
         table = self._calendar.timetable
         if not (self._terms and self._terms.timetable is table):
-            self._terms = _Terms(self.history, table, self._business_time)
+            self._terms = self._adopt(table)
         return self._terms
+
+    def _adopt(self, table: Timetable) -> TermStructure:
+        """Bring the history under this timetable."""
+        self.history.assume_closures(table)
+        terms = TermStructure(self.history, table, self._business_time)
+        self._restate(terms)
+        return terms
+
+    def _restate(self, terms: TermStructure) -> None:
+        """After a change in the hours, the variance ratio or the closures' share of a day."""
+        history = self.history
+        history.restate(terms.timetable.day_length, history.today.ratio * terms.whole_day)
+        terms.forget_nowcast()
 
     def forget_terms(self) -> None:
         self._terms = None
@@ -139,7 +168,7 @@ class DayForecaster:
         today.update_ratio(prior_ratio)
         if model.has_level:
             model.advance(count)
-        self._terms = None
+        self._restate(self.terms)
 
     def add_return(
         self, log_return: float, move: float, minutes: float, share: float, step: Step
@@ -185,7 +214,8 @@ class DayForecaster:
         if history.model.has_level or history.today.moves > tuned.BURN_IN_RETURNS:
             square = log_return * log_return / self.level_today()
             history.closures_like(60 * minutes).update(minutes, square)
-            self._terms = None
+            self.terms.forecast_closures()
+            self._restate(self.terms)
 
     def level_today(self) -> float:
         """The variance of today's open hours."""
