@@ -74,3 +74,11 @@ def test_scattered_bursts_show_a_stocks_nights_and_weekends():
     calendar, _ = learned(bursts(table, np.random.default_rng(0)))
     assert (calendar.timetable.days_per_week, len(calendar.timetable.closures)) == (5, 5)
     assert 5 * HOUR < calendar.timetable.day_length <= 6.5 * HOUR
+
+
+def test_a_late_opening_on_the_second_day_is_no_sign_of_bursts():
+    table = CalendarMarket(step=MINUTE, days=2).simulate()
+    is_first_trade = table["seconds"] == at("2024-01-09T14:45Z")
+    is_halted = table["seconds"].between(at("2024-01-08T18:00Z"), at("2024-01-08T18:20Z"))
+    calendar, _ = learned(table[((table["day"] == 0) & ~is_halted) | is_first_trade])
+    assert calendar.timetable.day_length == pytest.approx(6.5 * HOUR, abs=MINUTE)

@@ -138,10 +138,11 @@ _Runs = list[tuple[float, float]]
 def _is_scattered(edges: Doubles, seen: NDArray[np.intp], closed: NDArray[np.intp]) -> bool:
     """Whether trading at a time on one day mostly meets a pause at that time on another.
 
-    `seen` and `closed` count the days, for each time of day.
+    `seen` and `closed` count the days, for each time of day. A time that has been seen once counts
+    as regular, or one late opening on the second day would decide.
     """
     trading = np.diff(edges) * (seen - closed)
-    return bool(trading @ closed > tuned.MAX_SCATTER * trading @ (seen - 1))
+    return bool(trading @ closed > tuned.MAX_SCATTER * trading @ np.maximum(seen - 1, 1))
 
 
 def _night(edges: Doubles, has_traded: NDArray[np.bool_], trades: Doubles) -> NDArray[np.bool_]:
