@@ -131,6 +131,12 @@ class SymbolOptions:
         "Model price changes, and not log returns. Prices may then be negative.",
         details="See [prices that can be negative](ticks.md#prices-that-can-be-negative).",
     )
+    no_ranges: bool = _sampling(
+        False,
+        "",
+        "Ignore the highs and lows of bars, and the ticks between samples.",
+        details="See [ranges](ticks.md#ranges).",
+    )
     horizon: str | int | list[str | int] = _records(
         1,
         "SPANS",

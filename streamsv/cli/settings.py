@@ -45,7 +45,7 @@ _LOWEST_LEVEL, _HIGHEST_LEVEL = 0.8, 0.9999
 def sampling_options(options: SymbolOptions) -> SamplingOptions:
     """How a symbol's ticks become returns."""
     return SamplingOptions.from_options(
-        _interval(options.interval), options.trading_hours, options.differences
+        _interval(options.interval), options.trading_hours, options.differences, options.no_ranges
     )
 
 

@@ -65,6 +65,7 @@ class SymbolTracker(Tracker[Observation]):
             np.array([each.elapsed for each in run]),
             [each.context for each in run if each.context] or None,
             [horizon for each in run for horizon in each.outlook.horizons or untimed],
+            [each.range for each in run],
         )
         self._publish(self.name, run, indices, rows, collector)
 

@@ -81,7 +81,7 @@ class FilterSpec:
 
         if members:
             fix, prior = for_each_member(members, fix or {}, prior or {})
-        priors = (chosen.intraday or chosen).chosen_priors(fix or {}, prior or {})
+        priors = chosen.chosen_priors(fix or {}, prior or {})
         unfixed = [name for name in chosen.parameter_names if name not in (fix or {})]
         if unfixed and not traits.learns_parameters:
             able = _methods_for(chosen)
@@ -142,9 +142,7 @@ class FilterSpec:
         levels: Sequence[float] = (),
     ) -> Filter:
         model = (is_intraday and self.setup.model.intraday) or self.setup.model
-        priors = {
-            name: each for name, each in self.setup.priors.items() if name in model.parameter_names
-        }
+        priors = {**model.implied_priors(self.setup.priors), **self.setup.priors}
         # A stream for each symbol, so that Monte Carlo errors average out over a portfolio.
         seed = stream_seed(self.setup.seed, symbol)
         return Filter(

@@ -22,6 +22,7 @@ from streamsv.filters.forecast.forecaster import Forecaster
 from streamsv.filters.forecast.self_check import MANY_ZEROS, ZEROS_WARNING
 from streamsv.filters.layouts import PREDICTION_FIELDS, HorizonContext, ObservationContext
 from streamsv.filters.method import Method, Setup
+from streamsv.filters.quadrature_smc.migration import with_added_factors
 from streamsv.filters.repeats.support import RepeatedPrices
 from streamsv.filters.results import Estimate, RowFormat, Rows
 from streamsv.filters.series_state import SeriesState
@@ -133,10 +134,13 @@ class Filter(BaseFilter):
         elapsed: Doubles,
         contexts: Iterable[ObservationContext] | None = None,
         horizons: Iterable[HorizonContext] | None = None,
+        ranges: Sequence[float] = (),
     ) -> Rows:
         """Observe returns known to be finite, and give a row for each. Not public."""
         count = len(returns)
         rows = self._format.new_rows(count, contexts, horizons)
+        if any(ranges):
+            rows.context["range"] = ranges
         # The forecaster scores the raw returns. The method sees `moves`, whose zeros are treated.
         moves, has_stale = returns.copy(), False
         if returns.ndim == 1:
@@ -214,6 +218,7 @@ class Filter(BaseFilter):
 
     def load(self, state: State) -> None:
         """Go on from what a filter with the same options saved. Not public."""
+        state = with_added_factors(state, self._setup)
         self._first_move, self._method = read_float(state, "first_move"), None
         self._series.load(state)
         if self._repeats and (repeats := unnest("repeats", state)):

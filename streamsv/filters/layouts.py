@@ -36,6 +36,8 @@ class ObservationContext(NamedTuple):
     closure_variance_of_log: float = 0.0
     closure_nu: float = 0.0
     """If the return spans a closure that the calendar expected, these three are its forecast."""
+    range: float = 0.0
+    """From the lowest price to the highest, in the return's unit. It is 0 if there is none."""
 
     # The filter fills in the rest.
     stale_chance: float = 0.0
@@ -129,13 +131,21 @@ class Posterior(NamedTuple):
     level: float
     level_variance: float
     covariance: float
+    # What that level reverts to, and the jump factor with its covariance with the log-variance.
+    long_level: float
+    long_variance: float
+    jump_mean: float
+    jump_variance: float
+    jump_covariance: float
 
     # The filter fills in the rest.
     log_evidence: float
     warming_up: float
 
 
-PREDICTION_FIELDS = ("next_mean", "next_variance", "level", "level_variance", "covariance")
+PREDICTION_FIELDS = Posterior._fields[
+    Posterior._fields.index("next_mean") : Posterior._fields.index("log_evidence")
+]
 
 
 class ParameterPosterior(NamedTuple):
@@ -186,8 +196,6 @@ class Counters(NamedTuple):
     log_evidence: float = 0.0
     zeros_in_a_row: float = 0.0
     smallest_move: float = 0.0
-    ewma_log_variance: float = 0.0
-    """The recent average of one-step intraday forecasts."""
 
 
 class Layout(Generic[Fields]):

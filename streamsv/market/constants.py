@@ -16,6 +16,17 @@ DEFAULT_INTERVAL = 30 * SECOND
 # This many late ticks, in order and inside a gap that the clock jumped, show that the jump was a
 # wrong date. Resent ticks never fall inside a gap, and one or two stragglers might.
 TICKS_TO_REWIND = 3
+# A move this far from the last sample is sampled at once. It is above the 6 sds of the flag `jump`,
+# since the sampler's own estimate of the sd is rough.
+SHOCK_SDS = 8.0
+SHOCK_SHARE = 0.5  # Of the last return, so that a crash does not make a sample of every tick.
+MIN_RETURNS_FOR_SHOCKS = 30  # By then that estimate has its full memory.
+
+# --- price_range
+
+PARTS_OF_AN_INTERVAL = 6  # Enough to trace a path, and few enough for several ticks in each.
+MIN_PARTS = 3  # The range of two averages only repeats the return.
+MAX_RANGE_INTERVALS = 1.5  # A longer return spans missing bars, which its range does not.
 
 # --- bad_ticks
 

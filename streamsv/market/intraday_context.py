@@ -6,6 +6,8 @@ Here exp(h) is the variance of a minute at an average time of day. Business time
 weights each by its usual activity. The horizons that follow the return get their contexts too.
 """
 
+import math
+
 from streamsv.filters.layouts import HorizonContext, ObservationContext
 from streamsv.filters.zero_returns import STALE_AFTER_ZEROS
 from streamsv.market import constants as tuned
@@ -42,13 +44,23 @@ class IntradayEffects:
         return self.season.business_time(minute, (end - start) / 60)
 
     def observe(
-        self, time: float, gap: float, log_return: float, interval: float, has_bars: bool
+        self,
+        time: float,
+        gap: float,
+        log_return: float,
+        interval: float,
+        has_bars: bool,
+        is_whole: bool,
     ) -> tuple[ObservationContext, bool]:
-        """The return's context, and whether it spans a pause. The times given are in seconds."""
+        """The return's context, and whether it spans a pause. The times given are in seconds.
+
+        A return that `is_whole` stands for one interval, whatever its gap.
+        """
         calendar, noise, trend = self._calendar, self.noise, self.trend
         season, days = self.season, self.days
         step = calendar.advance(time, gap, interval, has_bars)
-        minutes, interval, is_pause = elapsed_minutes(gap, interval), interval / 60, step.is_pause
+        minutes = elapsed_minutes(interval if is_whole else gap, interval)
+        interval, is_pause = interval / 60, step.is_pause
         log_return = 0.0 if is_rounding(log_return) else log_return
         self._zeros = 0 if log_return else self._zeros + 1
         # The first return is left out: its first price is unchecked, and averages forget slowly.
@@ -87,6 +99,14 @@ class IntradayEffects:
             elapsed, scale, mean, added_variance, own_time, interval, *closure
         )
         return context, is_pause
+
+    def shock_size(self, business_time: float) -> float:
+        """How far the price must move, in an interval of this business time, for a shock."""
+        noise = self.noise
+        if noise.count < tuned.MIN_RETURNS_FOR_SHOCKS:
+            return math.inf
+        variance = noise.variance_rate * business_time + noise.added_variance
+        return tuned.SHOCK_SDS * math.sqrt(variance)
 
     def _describe_pause(
         self, minutes: float, step: Step

@@ -1,6 +1,7 @@
 """Samples one symbol's ticks into returns."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import msgspec
@@ -16,8 +17,11 @@ from streamsv.market.daily_variance import DailyCloses
 from streamsv.market.event_time import MonotonicClock
 from streamsv.market.horizons import Outlook
 from streamsv.market.intraday_context import IntradayEffects
+from streamsv.market.price_range import PriceRange
 from streamsv.market.sampling_options import SamplingOptions
 from streamsv.state import State, Stateful, nest, unnest
+
+_LARGEST_LOG = math.log(sys.float_info.max)
 
 
 class Observation(msgspec.Struct, gc=False):
@@ -32,6 +36,7 @@ class Observation(msgspec.Struct, gc=False):
     is_jump: bool = False
     context: ObservationContext | None = None
     """Only on intraday data, and for a model that has a form for it."""
+    range: float = 0.0
     outlook: Outlook = msgspec.field(default_factory=Outlook)
 
 
@@ -42,17 +47,23 @@ class _LastSample(Stateful):
     sample_time: int | None = None
     last_value: float | None = None
     has_jumped: bool = False
+    # A price beyond these is a shock.
+    floor: float = -math.inf
+    ceiling: float = math.inf
 
 
 class ReturnSampler:
-    """A `Sampler` of the first price after each interval's boundary, and of every return."""
+    """A `Sampler` of the first price after each interval's boundary, and of every return.
+
+    A shock between two boundaries is sampled too.
+    """
 
     pending = 0
 
     def __init__(
         self, options: SamplingOptions, calendar: TradingCalendar, cleans_ticks: bool
     ) -> None:
-        """`cleans_ticks` adds default sampling, a check for resent bars and intraday effects."""
+        """`cleans_ticks` adds default sampling, ranges, intraday effects and a check of resends."""
         default = tuned.DEFAULT_INTERVAL if cleans_ticks else 0
         self.sampling_interval = default if options.interval is None else options.interval
         self.clock = MonotonicClock()
@@ -61,6 +72,8 @@ class ReturnSampler:
         self._closes = DailyCloses()
         self._cleans_ticks = cleans_ticks
         self._last = _LastSample()
+        self._range = PriceRange()
+        self._has_ranges = cleans_ticks and not options.no_ranges
         self._frequency = FrequencyDetector()
         self._start_frequency()
 
@@ -92,7 +105,7 @@ class ReturnSampler:
         """Consume prices while they are in order, in hours, unremarkable and short of a sample.
 
         Nearly all of a busy feed is such. The state ends up as it would tick by tick. The
-        updates of the clock and the scale are repeated here on local variables, for speed.
+        updates of the clock, scale and range are repeated here on local variables, for speed.
         """
         clock, sampled, span = self.clock, self._last.sample_time, self.sampling_interval
         now, before = clock.time, clock.time_before
@@ -108,15 +121,18 @@ class ReturnSampler:
         gain, boundary = 1 / memory, (sampled // span + 1) * span
         max_gap = min(clock.widest_gap_end - clock.widest_gap_start, tuned.FAR_AHEAD)
         hours, differences, price = self._options.hours, self._options.differences, None
+        floor, ceiling, prices = self._last.floor, self._last.ceiling, self._range
+        has_ranges, total, in_part = self._has_ranges, prices.total, prices.count
+        part_end = prices.part_end if in_part else now
         for index in range(start, len(ticks)):
             tick = ticks[index]
-            time = tick.time
+            time, value = tick.time, tick.value
             if time is None or tick.is_return or time >= boundary or not 0 <= time - now <= max_gap:
                 break
-            if hours and not hours.includes(time):
+            if tick.bar or not floor <= value <= ceiling or (hours and not hours.includes(time)):
                 break
-            if tick_filter and tick.value != price:
-                price = tick.value
+            if tick_filter and value != price:
+                price = value
                 level = price if differences else math.log(price)
                 if not is_rounding(move := level - last_level, level):
                     # A move that `scale.update` would not clip is far from being an outlier.
@@ -129,33 +145,49 @@ class ReturnSampler:
                     last_level, moved_at, count = level, time, count + 1
             if time != now:
                 before, now = now, time
+            if has_ranges:
+                if time >= part_end:
+                    prices.total, prices.count = total, in_part
+                    prices.start_part(time, span)
+                    part_end, total, in_part = prices.part_end, 0.0, 0
+                total += value
+                in_part += 1
         else:
             index = len(ticks)
         if index > start:
             clock.time_before, clock.time, clock.late_run = before, now, 0
             scale.level, scale.time, scale.count = last_level, moved_at, count
             scale.mean_square, scale.mean_seconds = mean_square, mean_seconds
+            prices.total, prices.count = total, in_part
             self._last.last_value = ticks[index - 1].value
         return index - start
 
     def observe(self, tick: Tick) -> Observation | None:
         last, time = self._last, tick.time
-        gap = 0.0
+        gap, is_early = 0.0, False
         if time is not None:
             if time == self.clock.time and tick.value == last.last_value:
                 self._reject_if_resent(tick)
             if self.clock.advance(time):
                 last.sample_time = None
-            last.last_value, before, span = tick.value, last.sample_time, self.sampling_interval
+            last.last_value = tick.value
+        if self._has_ranges and not tick.is_return:
+            self._range.add(tick, self.sampling_interval)
+        if time is not None:
+            before, span = last.sample_time, self.sampling_interval
             if before is not None:
-                if span and time // span == before // span and not tick.is_return:
+                is_early = bool(span) and time // span == before // span and not tick.is_return
+                if is_early and last.floor <= tick.value <= last.ceiling:
                     return None
                 gap = (time - before) / SECOND
-                self._add_gap(gap, not tick.is_return)
+                if not is_early:
+                    self._add_gap(gap, not tick.is_return)
             last.sample_time = time
             if tick.calendar:
                 self._calendar.declare_by_vendor(tick.calendar)
 
+        measured, self._range = self._range.measure(self._options.differences), PriceRange()
+        last.floor, last.ceiling = -math.inf, math.inf
         if tick.is_return:
             # The price has moved by this return, so the last one seen is out of date.
             log_return, last.log_price = tick.value, None
@@ -167,7 +199,29 @@ class ReturnSampler:
             log_return = last.log_price - previous
             if is_rounding(log_return, previous):
                 log_return = 0.0
-        return self._observation(time, log_return, gap)
+        observation = self._observation(time, log_return, gap, is_early)
+        if not (is_early or tick.is_return) and self._spans_one_step(observation, gap):
+            observation.range = measured
+        self._watch_for_shock(observation)
+        return observation
+
+    def _spans_one_step(self, observation: Observation, gap: float) -> bool:
+        if observation.context is None:
+            return observation.elapsed <= tuned.MAX_RANGE_INTERVALS
+        longest = tuned.MAX_RANGE_INTERVALS * 60 * observation.context.interval
+        return gap <= longest and not observation.is_gap
+
+    def _watch_for_shock(self, observation: Observation) -> None:
+        last, context = self._last, observation.context
+        if not (self._intraday and context) or last.log_price is None:
+            return
+        size = self._intraday.shock_size(context.interval_business_time)
+        size = max(size, tuned.SHOCK_SHARE * abs(observation.log_return))
+        low, high = last.log_price - size, last.log_price + size
+        if self._options.differences:
+            last.floor, last.ceiling = low, high
+        elif high < _LARGEST_LOG:
+            last.floor, last.ceiling = math.exp(low), math.exp(high)
 
     def flush(self) -> None:
         """A return is complete as soon as its tick is observed, so none is left over."""
@@ -190,7 +244,9 @@ class ReturnSampler:
                 return  # A gap of the other frequency says nothing about the interval.
         self._estimator.update(gap, is_sampled)
 
-    def _observation(self, time: int | None, log_return: float, gap: float) -> Observation:
+    def _observation(
+        self, time: int | None, log_return: float, gap: float, is_early: bool
+    ) -> Observation:
         interval = None if time is None else self._estimator.interval
         observation = Observation(time, log_return, interval, self._estimator.in_intervals(gap))
         if self._last.has_jumped:
@@ -200,8 +256,9 @@ class ReturnSampler:
             step = self._estimator.interval or tuned.DEFAULT_INTERVAL / SECOND
             observation.interval = None if time is None else step
             now = (self.clock.time or 0) / SECOND
+            # A shock is the largest move of its interval, so it is judged against the whole of it.
             observation.context, observation.is_gap = self._intraday.observe(
-                now, gap, log_return, step, has_bars
+                now, gap, log_return, step, has_bars, is_early or time is None
             )
             observation.outlook = self._intraday.outlook(now)
         else:
@@ -214,6 +271,7 @@ class ReturnSampler:
         return {
             **self.clock.save(),
             **self._last.save(),
+            **nest("range", self._range.save()),
             **nest("pace", self._frequency.save()),
             **nest("spacing", self._estimator.save()),
             **nest("calendar", self._calendar.save()),
@@ -225,6 +283,7 @@ class ReturnSampler:
         self.clock.load(state)
         self._last.sample_time = self.clock.time  # For state from before there was sampling.
         self._last.load(state)
+        self._range.load(unnest("range", state))
         self._frequency.load(unnest("pace", state))
         self._calendar.load(unnest("calendar", state))
         self._closes.load(unnest("closes", state))

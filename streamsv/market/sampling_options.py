@@ -15,6 +15,7 @@ class SamplingOptions:
     hours: TradingHours | None = None
     differences: bool = False
     """Whether a return is the change in the price, and not in its logarithm."""
+    no_ranges: bool = False
 
     @property
     def options(self) -> dict[str, Any]:
@@ -23,11 +24,12 @@ class SamplingOptions:
             "interval": self.interval,
             "trading_hours": self.hours and str(self.hours),
             "differences": self.differences,
+            "no_ranges": self.no_ranges,
         }
 
     @classmethod
     def from_options(
-        cls, interval: int | None, trading_hours: str | None, differences: bool
+        cls, interval: int | None, trading_hours: str | None, differences: bool, no_ranges: bool
     ) -> "SamplingOptions":
         hours = None if trading_hours is None else TradingHours.parse(trading_hours)
-        return cls(interval, hours, differences)
+        return cls(interval, hours, differences, no_ranges)

@@ -32,6 +32,10 @@ def _identity(values: Doubles, _origin: float) -> Doubles:
     return values
 
 
+def _no_priors(_chosen: Mapping[str, Prior]) -> Mapping[str, Prior]:
+    return {}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """A state-space model: its parameters, priors and simulator, and how it is to be filtered."""
@@ -42,6 +46,8 @@ class Model:
     """The priors, given the first return."""
     simulate: Callable[[Doubles, np.random.Generator, int], Iterator[tuple[Doubles, Doubles]]]
     """Endless blocks of returns and true states, given parameter values and a block size."""
+    implied_priors: Callable[[Mapping[str, Prior]], Mapping[str, Prior]] = _no_priors
+    """Those that replace default ones, given the priors that a user has chosen."""
     likelihood_coordinates: Callable[[Doubles, float], Doubles] = _identity
     """A row for each parameter, in which the log-likelihood is nearly quadratic, given
     rows of parameter values and the log of the first squared return."""
@@ -51,8 +57,6 @@ class Model:
     """The name in `catalogue.INNER_FILTERS` of its state's filter, if `quadrature-smc` runs it."""
     has_volatility: bool = True
     has_forecast: bool = False
-    limits_jumps: bool = False
-    """Whether updates clip extreme returns. This needs the inner filter `student-t`."""
     corrects_tail: bool = False
     """Whether the tail of its forecasts is adjusted by the count of their breaches."""
     explains_repeats: bool = False
@@ -63,7 +67,7 @@ class Model:
     is_intraday: bool = False
     """Whether it goes by the minute, and takes the context of each return."""
     intraday: "Model | None" = None
-    """The form that it takes on intraday data, with more parameters."""
+    """The form that it takes on intraday data, with other priors."""
     cleans_ticks: bool = False
     """Whether its ticks are screened for bad prints, and sampled by default."""
     keeps_zeros: bool = False

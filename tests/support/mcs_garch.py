@@ -41,7 +41,9 @@ def returns_by_day(prices):
         rows.append(pd.DataFrame(table).assign(day=day["day"].iloc[0], traded=np.diff(latest) > 0))
     table = pd.concat(rows).drop_duplicates(["day", "slot"], keep="last")
     table = table[table.groupby("slot")["traded"].transform("mean") > _TRADED_SHARE]
-    starts, returns = (table.pivot(index="day", columns="slot", values=n) for n in ("start", "return"))
+    starts, returns = (
+        table.pivot(index="day", columns="slot", values=n) for n in ("start", "return")
+    )
     return step, starts.to_numpy(), returns.to_numpy()
 
 
@@ -90,7 +92,9 @@ def windows(prices, minutes):
     counts = _later(starts, steps - 1) - starts == (steps - 1) * step
     counts[: len(starts) // 2] = False
     table = {"start": starts, "realised": realised, "rival": forecasts(returns, steps)}
-    return pd.DataFrame({n: each[counts] for n, each in table.items()}).dropna().sort_values("start")
+    return (
+        pd.DataFrame({n: each[counts] for n, each in table.items()}).dropna().sort_values("start")
+    )
 
 
 def lead(timestamps, volatilities, scored):

@@ -17,7 +17,7 @@ from streamsv.engine.state.migration import from_format_1, from_format_2
 from streamsv.errors import DamagedStateError, StateError
 from streamsv.state import State
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _MAGIC = b"SSV\x00"
 _PREFIX = struct.Struct("<4sI")

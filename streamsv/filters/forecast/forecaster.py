@@ -23,7 +23,7 @@ _SDS_IN_90_PERCENT = 3.29
 
 
 # What the kernel needs of the model. It is one array, since each argument adds to a call's cost.
-_SWITCHES = ("corrects_tail", "is_intraday", "keeps_zeros", "restarts")
+_SWITCHES = ("corrects_tail", "keeps_zeros", "restarts")
 _MODEL = np.dtype(
     [
         ("columns", "i8", len(POINT_ESTIMATES)),  # of those parameters in a row, or -1 if absent
@@ -105,8 +105,6 @@ def _finish(
         _read_point_estimates(posterior, parameters[t], columns, estimates)
         if not posterior.next_variance:
             _derive_prediction(estimates, posterior)
-        if model.is_intraday:
-            multi_step.update_ewma(posterior, context, calibration, counters)
         mu_variance = _variance_of(parameters[t], columns[MU])
         drift_variance = _variance_of(parameters[t], columns[DRIFT])
         for index in range(horizons.shape[1] - 1, -1, -1):  # The first horizon's results stay.
@@ -114,8 +112,6 @@ def _finish(
             log_variance, variance_of_log, correlation = multi_step.summed_variance(
                 horizon, posterior, estimates, mu_variance
             )
-            if model.is_intraday:
-                log_variance = multi_step.shrink_to_ewma(log_variance, horizon.steps, counters)
             near = (log_variance, variance_of_log, correlation, drift_variance)
             forecast.var99, forecast.es99 = horizon_risk.forecast(
                 near, horizon, support, estimates, calibration, mixture, risks, tails[t, index]

@@ -1,7 +1,7 @@
 """The sum of the returns over a horizon, described as one return.
 
 Given the path of h, the sum has the variance V = sum of exp(h[k]). Each h[k] is taken to be normal,
-with the moments that the two factors' autoregressions give it. To first order,
+with the moments that the factors' autoregressions give it. To first order,
 
     E V = sum of w[k],    Var log V = sum of w[j] w[k] Cov(h[j], h[k]) / (E V)^2,
 
@@ -13,15 +13,21 @@ a long horizon their errors add up, where the shocks cancel.
 
 import math
 
+from streamsv.models.market import JUMP_DISPERSION, PHI_JUMP
 from streamsv.numerics.arrays import Doubles, Struct
 from streamsv.numerics.jit import inlined, kernel
 
 # The order of `estimates`, which holds a point estimate of each parameter.
-POINT_ESTIMATES = ("mu", "phi", "sigma", "nu", "rho", "drift", "phi_slow", "sigma_slow")
-MU, PHI, SIGMA, NU, RHO, DRIFT, PHI_SLOW, SIGMA_SLOW = range(len(POINT_ESTIMATES))
+POINT_ESTIMATES = (
+    *("mu", "phi", "sigma", "nu", "rho", "drift"),
+    *("phi_slow", "sigma_slow", "sigma_long", "jump_size"),
+)
+MU, PHI, SIGMA, NU, RHO, DRIFT, PHI_SLOW, SIGMA_SLOW, SIGMA_LONG, JUMP_SIZE = range(10)
+
+# Of the size L of a shock, for returns with the tails of a t with six degrees of freedom.
+_SHOCK_MEAN, _SHOCK_VARIANCE = 0.0195, 0.0063
 
 _MAX_SEGMENTS = 64
-_EWMA_HALF_LIFE = 30.0  # minutes
 _MAX_EXPONENT = 100.0
 _MAX_CORRELATION = 0.9
 
@@ -44,29 +50,42 @@ def summed_variance(
         estimates[PHI_SLOW], estimates[SIGMA_SLOW], length
     )
     # Without a slow factor, the level is mu itself.
-    slow = posterior.level
-    slow_variance = posterior.level_variance if estimates[SIGMA_SLOW] else mu_variance
-    fast, cross = start - slow, posterior.covariance - slow_variance
-    fast_variance = start_variance - slow_variance - 2 * cross
+    slow, slow_variance, target = posterior.level, mu_variance, estimates[MU]
+    if estimates[SIGMA_SLOW] or estimates[SIGMA_LONG]:
+        slow_variance, target = posterior.level_variance, posterior.long_level
+        # The long factor is part of the level, and does not revert with the rest of it.
+        slow_innovation += (1 - slow_persistence**2) * posterior.long_variance
+        slow_innovation += estimates[SIGMA_LONG] ** 2 * length
+    jump, jump_variance = posterior.jump_mean, posterior.jump_variance
+    jump_persistence = PHI_JUMP ** (steps / segments)
+    usual_jump, usual_jump_variance = _stationary_jump(estimates[JUMP_SIZE])
+    # The fast factor is the rest of h. Each cross term is a covariance with it.
+    fast, cross = start - slow - jump, posterior.covariance - slow_variance
+    jump_cross = posterior.jump_covariance - jump_variance
+    fast_variance = start_variance - slow_variance - jump_variance - 2 * (cross + jump_cross)
 
     total = sum_variance = covariance = 0.0
     # Over the segments so far: their covariances with each factor now, and their shocks.
-    with_fast = with_slow = shocks = 0.0
+    with_fast = with_slow = with_jump = shocks = 0.0
     for _ in range(segments):
-        variance = fast_variance + slow_variance + 2 * cross
-        exponent = fast + slow - start + (variance - start_variance) / 2
+        variance = fast_variance + slow_variance + jump_variance + 2 * (cross + jump_cross)
+        exponent = fast + slow + jump - start + (variance - start_variance) / 2
         weight = math.exp(min(exponent, _MAX_EXPONENT))
         total += weight
-        sum_variance += weight * (weight * variance + 2 * (with_fast + with_slow))
+        sum_variance += weight * (weight * variance + 2 * (with_fast + with_slow + with_jump))
         covariance += weight * shocks
-        with_fast = persistence * (with_fast + weight * (fast_variance + cross))
+        with_fast = persistence * (with_fast + weight * (fast_variance + cross + jump_cross))
+        with_jump = jump_persistence * (with_jump + weight * (jump_variance + jump_cross))
         with_slow = slow_persistence * (with_slow + weight * (slow_variance + cross))
         shocks = persistence * shocks + estimates[RHO] * math.sqrt(weight * innovation)
 
-        fast, slow = persistence * fast, slow + (1 - slow_persistence) * (estimates[MU] - slow)
+        fast, slow = persistence * fast, slow + (1 - slow_persistence) * (target - slow)
         fast_variance = persistence * persistence * fast_variance + innovation
         slow_variance = slow_persistence * slow_persistence * slow_variance + slow_innovation
+        jump += (1 - jump_persistence) * (usual_jump - jump)
+        jump_variance += (1 - jump_persistence**2) * (usual_jump_variance - jump_variance)
         cross *= persistence * slow_persistence
+        jump_cross *= persistence * jump_persistence
     sum_variance = max(sum_variance, 1e-20)
     correlation = covariance / math.sqrt(sum_variance * total)
     return (
@@ -84,21 +103,10 @@ def _transition(phi: float, sigma: float, elapsed: float) -> tuple[float, float]
 
 
 @inlined
-def update_ewma(posterior: Struct, context: Struct, calibration: Struct, counters: Struct) -> None:
-    """Take the one-step forecast into its own recent average."""
-    gain = max(1 - 0.5 ** (context.interval / _EWMA_HALF_LIFE), 1 / max(calibration.weight, 1.0))
-    log_variance = posterior.next_mean + posterior.next_variance / 2
-    counters.ewma_log_variance += gain * (log_variance - counters.ewma_log_variance)
-
-
-@inlined
-def shrink_to_ewma(log_variance: float, steps: float, counters: Struct) -> float:
-    """Draw an intraday forecast of several steps halfway to the recent average of forecasts.
-
-    Bursts in short returns are partly microstructure, and do not carry over to longer ones.
-    """
-    share = 0.5 * (1 - 1 / max(steps, 1.0) ** 2)
-    return float(log_variance + share * (counters.ewma_log_variance - log_variance))
+def _stationary_jump(size: float) -> tuple[float, float]:
+    """The mean and the variance at which coming shocks will hold the jump factor."""
+    variance = size * (JUMP_DISPERSION * _SHOCK_MEAN + size * _SHOCK_VARIANCE)
+    return size * _SHOCK_MEAN / (1 - PHI_JUMP), variance / (1 - PHI_JUMP**2)
 
 
 @inlined

@@ -30,6 +30,8 @@ _MIN_PROBES = 64
 # observations are kept, and replayed without counting again.
 LEAD_IN = 384
 
+SPARSE_COLUMNS = 3
+
 _FORGOTTEN = 0.5**8  # the share of the evidence that a replay may leave out
 
 
@@ -45,8 +47,8 @@ class History:
         self._replay = loops_for(space.model.inner_filter).replay
         width = INNER_FILTERS[space.model.inner_filter].observation_width(space.model)
         self._observations = np.zeros((capacity, width), np.float32)
-        # A return's cell and odds of being stale are mostly 0, so snapshots list the others.
-        self._dense_width = width - 2 if space.model.explains_repeats else width
+        # A return's range, cell and odds of being stale are often 0, so snapshots list the others.
+        self._dense_width = width - SPARSE_COLUMNS if space.model.explains_repeats else width
         self.length = 0
         self.lead_in = 0
         self._compressed = Quadratic.zero(space.dimensions)

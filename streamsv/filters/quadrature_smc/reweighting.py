@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsv.filters.quadrature_smc import winsorizing
 from streamsv.filters.quadrature_smc.inner import INNER_FILTERS
 from streamsv.filters.quadrature_smc.particles import Arrays
 from streamsv.filters.quadrature_smc.summaries import summarize
@@ -24,8 +23,8 @@ from streamsv.numerics.weights import normalize
 class Loops(NamedTuple):
     """The kernels of `loops_for`."""
 
-    track: Callable[..., tuple[int, float, float]]
-    report: Callable[..., float]
+    track: Callable[..., tuple[int, float]]
+    report: Callable[..., None]
     replay: Callable[..., None]
 
 
@@ -51,15 +50,13 @@ def loops_for(inner_filter: str) -> Loops:
         origin: float,
         least_ess: float,
         forgetting_rate: float,
-        limits_jumps: bool,
-        jump_reference: float,
         contexts: Structs,
         posteriors: Structs,
         parameters: Structs,
-    ) -> tuple[int, float, float]:
+    ) -> tuple[int, float]:
         """Observe and fill rows from `start`, until the ESS falls under `least_ess` or `stop`.
 
-        Returns where it stopped, the ESS, and the next jump reference. A jump is clipped in place.
+        Returns where it stopped, and the ESS.
         """
         _, _, coefficients, moments, stored_log_weights, prior_log_weights = particles
         log_weights = stored_log_weights.astype(np.float32)
@@ -76,32 +73,22 @@ def loops_for(inner_filter: str) -> Loops:
                     log_weights[i] += f32(forgetting_rate * (prior_log_weights[i] - log_weights[i]))
                 normalize(log_weights, weights)
 
-            is_jump = limits_jumps and winsorizing.is_jump(observation, jump_reference)
-            jump_score = 0.0
-            if is_jump:
-                inner.update(observation, coefficients, moments.copy(), scratch, log_densities)
-                jump_score, _ = normalize(log_weights + log_densities, weights)
-                winsorizing.winsorize(observation, jump_reference)
-
             inner.update(observation, coefficients, moments, scratch, log_densities)
             for i in range(count):
                 log_weights[i] += log_densities[i]
             log_total, ess = normalize(log_weights, weights)
             log_unit = (origin + np.log(context.business_time)) / 2
-            posterior.log_score = (
-                (jump_score if is_jump else log_total) - log_unit - LOG_ROOT_TWO_PI
-            )
+            posterior.log_score = log_total - log_unit - LOG_ROOT_TWO_PI
             posterior.ess = ess
             summarize(
                 particles, log_weights, weights, ess, origin, context, posterior, parameters[t]
             )
             inner.predict(coefficients, moments, weights, origin, posterior)
-            jump_reference = winsorizing.upper_log_variance(posterior, origin)
             t += 1
 
         for i in range(count):
             stored_log_weights[i] = log_weights[i]
-        return t, ess, jump_reference
+        return t, ess
 
     @specialized
     def report(
@@ -114,15 +101,14 @@ def loops_for(inner_filter: str) -> Loops:
         contexts: Structs,
         posteriors: Structs,
         parameters: Structs,
-    ) -> float:
-        """Write row t anew from other particles. Returns the next jump reference."""
+    ) -> None:
+        """Write row t anew from other particles."""
         _, _, coefficients, moments, _, _ = particles
         posterior = posteriors[t]
         summarize(
             particles, log_weights, weights, ess, origin, contexts[t], posterior, parameters[t]
         )
         inner.predict(coefficients, moments, weights, origin, posterior)
-        return winsorizing.upper_log_variance(posterior, origin)
 
     @specialized
     def replay(

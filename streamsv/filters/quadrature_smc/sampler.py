@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsv.catalogue import COMMON_FACTOR
 from streamsv.filters.method import Setup, Traits
-from streamsv.filters.quadrature_smc import history, winsorizing
+from streamsv.filters.quadrature_smc import history
 from streamsv.filters.quadrature_smc.inner import INNER_FILTERS
 from streamsv.filters.quadrature_smc.particles import ParameterParticles
 from streamsv.filters.quadrature_smc.reweighting import loops_for
@@ -67,7 +67,6 @@ class QuadratureSmc:
         )
         self._ess_trigger = self._usual_ess_trigger
         self._forgetting_rate = 1 - 0.5 ** (1 / setup.half_life) if setup.half_life else 0.0
-        self._jump_reference = winsorizing.NO_REFERENCE
         capacity = (
             _WIDE_HISTORY if setup.model.is_intraday or setup.model.observed > 1 else _HISTORY
         )
@@ -89,9 +88,9 @@ class QuadratureSmc:
         done, count = 0, len(observations)
         while done < count:
             start, stop = done, min(done + (1 if self._pending else self._history.room), count)
-            done, ess, self._jump_reference = self._loops.track(
+            done, ess = self._loops.track(
                 observations, start, stop, self.particles.arrays, self.origin,
-                self._ess_trigger, self._forgetting_rate, model.limits_jumps, self._jump_reference,
+                self._ess_trigger, self._forgetting_rate,
                 rows.context, rows.posterior, rows.parameters,
             )  # fmt: skip
             if self._count == 1:
@@ -136,7 +135,7 @@ class QuadratureSmc:
     def _report_new_particles(self, rows: Rows, index: int) -> float:
         weights, ess = self.particles.normalize()
         log_weights = self.particles.log_weights.astype(np.float32)
-        self._jump_reference = self._loops.report(
+        self._loops.report(
             *(self.particles.arrays, log_weights, weights, ess, self.origin),
             *(index, rows.context, rows.posterior, rows.parameters),
         )
@@ -168,7 +167,6 @@ class QuadratureSmc:
             "draws": self._draws,
             "credit": self._replay_budget,
             "trigger": self._ess_trigger,
-            "expected": self._jump_reference,
             "draft_position": self._pending_position,
             **nest("history", self._history.save()),
             **nest("live", self.particles.save()),
@@ -180,7 +178,6 @@ class QuadratureSmc:
         # A draw may overspend the budget.
         self._replay_budget = read_int(state, "credit", range(-_COST_OF_A_DRAW, _MAX_BUDGET + 1))
         self._ess_trigger = read_float(state, "trigger")
-        self._jump_reference = read_float(state, "expected", winsorizing.NO_REFERENCE)
         self._history.load(unnest("history", state))
         self._pending_position = read_int(state, "draft_position", range(self._history.length + 1))
         self.particles = self._load_particles(unnest("live", state))

@@ -21,6 +21,7 @@ from streamsv.state import State, read_structs, save_structs
 # count as no change.
 _RARELY_TINY = 0.01
 _RARELY_STALE = 0.002
+_MOSTLY_FRESH = 0.05  # chance of a stale price
 _MIN_MOVE_SIZE = 0.3  # of a fresh move between sticky quotes, in moves of the quotes
 
 # Rounding adds tick^2 / 6 to the variance. Past this mean size of a move, that is under 2%,
@@ -57,7 +58,7 @@ class RepeatedPrices:
         """Fill in the supports, and set to 0 each return whose price counts as unchanged.
 
         In the contexts, every long run of zeros comes flagged stale. The flag is cleared where
-        rounding may be the cause.
+        rounding may be the cause. A range that would mislead is dropped.
         """
         parts = (self._grid, self._staleness, self._reversals)
         _explain(returns, contexts, supports, horizons, *parts, self._seed, self._are_differences)
@@ -100,6 +101,8 @@ def _explain(
         elif move:
             staleness.add_to_scale(state, abs(move), business_time, 1.0, abs(move))
             state.steps += 1
+        if not _has_useful_range(grid, state, context):
+            context.range = 0.0
         if move:
             price_grid.add_move(grid, move, has_repeated, are_differences)
         if not is_pause:
@@ -211,6 +214,13 @@ def _rough_sd(state: Struct, business_time: float) -> float:
 @inlined
 def _is_coarse(grid: Struct, state: Struct, business_time: float) -> bool:
     return bool(staleness.mean_size(state, business_time) < _COARSE * grid.tick_size)
+
+
+@inlined
+def _has_useful_range(grid: Struct, state: Struct, context: Struct) -> bool:
+    """The range of a stale price, or of one that moves by a tick or two, is only the spread."""
+    is_coarse = _is_coarse(grid, state, context.business_time)
+    return bool(context.stale_chance < _MOSTLY_FRESH and not is_coarse)
 
 
 @inlined

@@ -10,8 +10,7 @@ import numpy as np
 
 from streamsv.filters.quadrature_smc.inner import cornish_fisher
 from streamsv.filters.quadrature_smc.inner.cornish_fisher import MEAN, THIRD, VARIANCE
-from streamsv.filters.quadrature_smc.inner.student_t import transition
-from streamsv.filters.quadrature_smc.inner.student_t.transition import (
+from streamsv.filters.quadrature_smc.inner.student_t.rows import (
     DRIFT,
     HIGHEST,
     LOG_CONSTANT,
@@ -21,8 +20,8 @@ from streamsv.filters.quadrature_smc.inner.student_t.transition import (
     NEXT_VARIANCE,
     POWER,
     TAIL_WEIGHT,
-    residual,
 )
+from streamsv.filters.quadrature_smc.inner.student_t.transition import residual
 from streamsv.numerics.arrays import Singles
 from streamsv.numerics.jit import f32, inlined, kernel
 from streamsv.numerics.vector_math import (
@@ -70,7 +69,6 @@ def update(
         _add_node(f32(node), decoded, coefficients, scratch)
         _add_node(f32(-node), decoded, coefficients, scratch)
     store_moments(moments, scratch, log_densities)
-    transition.step(value, elapsed, noise, coefficients, moments, scratch)
 
 
 Decoded = tuple[np.float32, np.float32, np.float32]

@@ -14,7 +14,7 @@ from scipy import special
 
 from streamsv.filters.quadrature_smc.inner import cornish_fisher
 from streamsv.filters.quadrature_smc.inner.cornish_fisher import MEAN
-from streamsv.filters.quadrature_smc.inner.student_t import density_update, transition
+from streamsv.filters.quadrature_smc.inner.student_t import density_update
 from streamsv.filters.quadrature_smc.inner.student_t.density_update import (
     FARTHEST_NODE,
     INVERSE_SD,
@@ -30,7 +30,7 @@ from streamsv.filters.quadrature_smc.inner.student_t.density_update import (
     SUM2,
     SUM3,
 )
-from streamsv.filters.quadrature_smc.inner.student_t.transition import (
+from streamsv.filters.quadrature_smc.inner.student_t.rows import (
     DRIFT,
     HIGHEST,
     LOWEST,
@@ -38,7 +38,7 @@ from streamsv.filters.quadrature_smc.inner.student_t.transition import (
     NEXT_THIRD,
     NEXT_VARIANCE,
     POWER,
-    SHOCK_FACTOR,
+    ROUNDING,
     TAIL_WEIGHT,
 )
 from streamsv.models.sv import LOG_ROOT_TWO_PI
@@ -47,7 +47,7 @@ from streamsv.numerics.jit import f32, inlined, kernel
 from streamsv.numerics.vector_math import clamp, exp32, log1p32, max32, min32
 
 # Further rows of `coefficients`: G(0), and the terms of a ratio of two cubics.
-_AT_ZERO, _ABOVE, _BELOW = SHOCK_FACTOR + 1, SHOCK_FACTOR + 2, SHOCK_FACTOR + 5
+_AT_ZERO, _ABOVE, _BELOW = ROUNDING, ROUNDING + 1, ROUNDING + 4
 _MATCHED_AT = np.array([[0.7], [1.8], [3.5]])  # in the t's own scale
 
 # Rows of the scratch array that `density_update` leaves free between its stages.
@@ -118,12 +118,13 @@ def update(
     for i in range(moments.shape[1]):
         log_densities[i] = constant - f32(0.5) * scratch[MODE, i] * scratch[MODE, i]
     density_update.store_moments(moments, scratch, log_densities)
-    # For leverage, rounding is noise, and a stale price shows nothing of its shock.
-    noise = (
-        f32(density_update.LARGEST_NOISE) if odds > _MAY_BE_STALE else noise + cell * cell / f32(6)
-    )
-    noise = min32(noise, f32(density_update.LARGEST_NOISE))
-    transition.step(value, elapsed, noise, coefficients, moments, scratch)
+
+
+@inlined
+def noise_in_shock(noise: np.float32, cell: np.float32, odds: np.float32) -> np.float32:
+    """For leverage and jumps, rounding is noise, and a stale price shows nothing of its shock."""
+    largest = f32(density_update.LARGEST_NOISE)
+    return largest if odds > _MAY_BE_STALE else min32(noise + cell * cell / f32(6), largest)
 
 
 @kernel

@@ -1,12 +1,13 @@
 """How `student_t` carries the state from one observation to the next.
 
-Over an elapsed time d, each factor keeps the share phi^d of its deviation. With l the slow level,
+Over an elapsed time d, each factor keeps the share phi^d of its deviation, and gains the variance
+v (1 - phi^(2d)), where v is its stationary one. The return acts on two of them. Through leverage,
+the fast factor's shock is rho e + sqrt(1 - rho^2) n, where e is the return's normal shock. That
+depends on h, and is expanded to second order around the posterior mean. A large return also raises
+the jump factor.
 
-    h' = l' + phi^d (h - l) + s (rho e + sqrt(1 - rho^2) n),    s^2 = v (1 - phi^(2d)),
-
-where v is the fast factor's stationary variance and e is the return's normal shock. e depends on h,
-and is expanded to second order around the posterior mean. Only h, the sum of the two factors, is
-observed. So l is learned by regression on h, and the quadrature keeps its one dimension.
+A return shows only h, the sum of the factors. So they are learned by regression on h, and the
+quadrature keeps its one dimension.
 """
 
 import numpy as np
@@ -18,28 +19,81 @@ from streamsv.filters.quadrature_smc.inner.cornish_fisher import (
     THIRD,
     VARIANCE,
 )
-from streamsv.numerics.arrays import Singles, Struct
-from streamsv.numerics.jit import f32, inlined, kernel
-from streamsv.numerics.vector_math import clamp, exp32, max32, min32
-
-# Rows of `moments` after the first three: the next h, the next level, and their covariance.
-NEXT_MEAN, NEXT_VARIANCE, NEXT_THIRD, LEVEL, LEVEL_VARIANCE, COVARIANCE = range(3, 9)
-
-# Rows of `coefficients`. A rate is -log phi.
-MU, ONE_MINUS_PHI, RATE, STATIONARY_VARIANCE, SLOW_RATE, SLOW_STATIONARY_VARIANCE, RHO, DRIFT = (
-    range(8)
+from streamsv.filters.quadrature_smc.inner.student_t.rows import (
+    BIAS,
+    DRIFT,
+    FACTOR_RATE,
+    FACTOR_VARIANCE,
+    HIGHEST,
+    JUMP,
+    JUMP_SIZE,
+    LOWEST,
+    MOST_FACTORS,
+    NEXT_MEAN,
+    NEXT_THIRD,
+    NEXT_VARIANCE,
+    ONE_MINUS_PHI,
+    RATE,
+    RHO,
+    SHOCK_FACTOR,
+    STATIONARY_VARIANCE,
+    TAIL_WEIGHT,
+    TARGET,
+    between,
+    coefficient,
+    mean_of,
+    with_h,
 )
-TAIL_WEIGHT, POWER, LOG_CONSTANT, SHOCK_FACTOR = range(8, 12)
-"""1 / (nu - 2), (nu + 1) / 2, the t density's constant, and what `_shock` needs."""
+from streamsv.models import market
+from streamsv.numerics.arrays import Singles
+from streamsv.numerics.jit import f32, inlined, kernel
+from streamsv.numerics.vector_math import clamp, exp32, log1p32, max32, min32
 
-LOWEST, HIGHEST = -34.0, 70.0
-"""The range of h, from the origin, in which float32 holds."""
-
-# Only absurd parameters come near this slope of the level on h.
+# Only absurd parameters come near this slope of a factor on h.
 _MAX_SLOPE = 10.0
 
-# Rows of `scratch`. A reversion is the share of a deviation that a step removes.
-_REVERSION, _SHOCK, _SLOPE, _CURVE, _SHOCK_VARIANCE = range(5)
+# Rows of `scratch`. A reversion is the share of a deviation that a step removes. The next h is
+# _ON_H times h, plus a multiple of each factor, plus shocks, and _CARRIED is its covariance with h.
+_REVERSION, _SHOCK, _SLOPE, _CURVE, _SHOCK_VARIANCE, _ON_H, _CARRIED, _OWN_REVERSION = range(8)
+# From there, each name has a row for each factor. The last is its covariance with the next h.
+_INNOVATION = _OWN_REVERSION + MOST_FACTORS
+_WITH_NEXT = _INNOVATION + MOST_FACTORS
+JUMP_MEAN = _WITH_NEXT + MOST_FACTORS
+SCRATCH_ROWS = JUMP_MEAN + 1
+
+
+@kernel
+def size_jump(
+    move: np.float32, noise: np.float32, coefficients: Singles, moments: Singles, scratch: Singles
+) -> None:
+    """Write the mean rise of the jump factor, from the move in sds of its prediction."""
+    square = f32(move / market.SHOCK_SDS) ** 2
+    for i in range(moments.shape[1]):
+        log_variance = moments[NEXT_MEAN, i] + f32(0.5) * moments[NEXT_VARIANCE, i]
+        ratio = square / (exp32(log_variance, LOWEST, HIGHEST) + noise)
+        ratio = min32(ratio, f32((market.LARGEST_SHOCK_SDS / market.SHOCK_SDS) ** 2))
+        scratch[JUMP_MEAN, i] = f32(0.5) * coefficients[JUMP_SIZE, i] * log1p32(ratio * ratio)
+
+
+@kernel
+def regress_factors(count: int, moments: Singles, scratch: Singles) -> None:
+    """Bring the factors up to date with the posterior of h."""
+    for factor in range(count):
+        mean, covariance = mean_of(factor), with_h(factor)
+        for i in range(moments.shape[1]):
+            slope = moments[covariance, i] / moments[NEXT_VARIANCE, i]
+            scratch[factor, i] = slope = clamp(slope, -_MAX_SLOPE, _MAX_SLOPE)
+            moved = moments[mean, i] + slope * (moments[MEAN, i] - moments[NEXT_MEAN, i])
+            moments[mean, i] = clamp(moved, -1e3, 1e3)
+            moments[covariance, i] = slope * moments[VARIANCE, i]
+        for other in range(factor + 1):
+            row, least = between(factor, other), f32(-LARGEST_VARIANCE * (other < factor))
+            for i in range(moments.shape[1]):
+                both = scratch[factor, i] * scratch[other, i]
+                unexplained = max32(moments[row, i] - both * moments[NEXT_VARIANCE, i], least)
+                moments[row, i] = min32(
+                    unexplained + both * moments[VARIANCE, i], f32(LARGEST_VARIANCE)
+                )
 
 
 @kernel
@@ -47,11 +101,12 @@ def step(
     value: np.float32,
     elapsed: np.float32,
     noise: np.float32,
+    count: int,
     coefficients: Singles,
     moments: Singles,
     scratch: Singles,
 ) -> None:
-    """From the posterior of h after this observation, to the prediction for the next."""
+    """From the posterior of h and so many factors, to the prediction for the next observation."""
     if elapsed == 1:
         for i in range(moments.shape[1]):
             scratch[_REVERSION, i] = coefficients[ONE_MINUS_PHI, i]
@@ -59,8 +114,17 @@ def step(
         for i in range(moments.shape[1]):
             scratch[_REVERSION, i] = _reversion(coefficients[RATE, i] * elapsed)
     _shock(value, np.sqrt(elapsed), noise, coefficients, moments, scratch)
-    _learn_level(moments)
-    _propagate(elapsed, coefficients, moments, scratch)
+    _move_fast_factor(coefficients, moments, scratch)
+    for factor in range(count):
+        _move_factor(factor, elapsed if factor < JUMP else f32(1), coefficients, moments, scratch)
+    if count > JUMP:
+        for i in range(moments.shape[1]):
+            rise = scratch[JUMP_MEAN, i]
+            moments[NEXT_MEAN, i] += rise
+            moments[mean_of(JUMP), i] += rise
+            scratch[_INNOVATION + JUMP, i] = f32(market.JUMP_DISPERSION) * rise
+    _add_up_h(count, moments, scratch)
+    _move_covariances(count, moments, scratch)
 
 
 @inlined
@@ -114,85 +178,82 @@ def _shock(
 
 
 @kernel
-def _learn_level(moments: Singles) -> None:
+def _move_fast_factor(coefficients: Singles, moments: Singles, scratch: Singles) -> None:
+    """Begin the next h, as if all of it were the fast factor."""
     for i in range(moments.shape[1]):
-        before, after = moments[NEXT_VARIANCE, i], moments[VARIANCE, i]
-        slope = clamp(moments[COVARIANCE, i] / before, -_MAX_SLOPE, _MAX_SLOPE)
-        level = moments[LEVEL, i] + slope * (moments[MEAN, i] - moments[NEXT_MEAN, i])
-        moments[LEVEL, i] = clamp(level, -1e3, 1e3)
-        unexplained = max32(moments[LEVEL_VARIANCE, i] - slope * slope * before, f32(0))
-        moments[LEVEL_VARIANCE, i] = min32(
-            unexplained + slope * slope * after, f32(LARGEST_VARIANCE)
-        )
-        moments[COVARIANCE, i] = slope * after
-
-
-@kernel
-def _propagate(
-    elapsed: np.float32, coefficients: Singles, moments: Singles, scratch: Singles
-) -> None:
-    for i in range(moments.shape[1]):
-        reversion, slow_reversion = (
-            scratch[_REVERSION, i],
-            _reversion(coefficients[SLOW_RATE, i] * elapsed),
-        )
+        reversion, variance = scratch[_REVERSION, i], moments[VARIANCE, i]
         innovation = coefficients[STATIONARY_VARIANCE, i] * reversion * (f32(2) - reversion)
-        slow_innovation = (
-            coefficients[SLOW_STATIONARY_VARIANCE, i] * slow_reversion * (f32(2) - slow_reversion)
-        )
         leverage = coefficients[RHO, i] * np.sqrt(innovation)
-        mean, variance = moments[MEAN, i], moments[VARIANCE, i]
-        level, level_variance = moments[LEVEL, i], moments[LEVEL_VARIANCE, i]
-        covariance = moments[COVARIANCE, i]
-
-        # The next h is on_h h + on_level level + a term in (h - mean)^2 + shocks.
-        on_h, on_level = (
-            f32(1) - reversion + leverage * scratch[_SLOPE, i],
-            reversion - slow_reversion,
-        )
+        on_h = f32(1) - reversion + leverage * scratch[_SLOPE, i]
         # The expansion holds only so far from the mean.
         curvature_term = f32(0.5) * leverage * scratch[_CURVE, i] * min32(variance, f32(2))
-        level_move = slow_reversion * (coefficients[MU, i] - level)
-        move = (
-            reversion * (level - mean) + level_move + leverage * scratch[_SHOCK, i] + curvature_term
-        )
-        moments[NEXT_MEAN, i] = clamp(mean + move, LOWEST, HIGHEST)
-        shared = on_h * covariance + on_level * level_variance
-        carried = on_h * (on_h * variance + on_level * covariance) + on_level * shared
-        unexplained = innovation - leverage * leverage * (f32(1) - scratch[_SHOCK_VARIANCE, i])
-        moments[NEXT_VARIANCE, i] = clamp(
-            carried + unexplained + slow_innovation, LEAST_VARIANCE, LARGEST_VARIANCE
-        )
-        gain = on_h + on_level * covariance / variance
-        moments[NEXT_THIRD, i] = (
-            gain * gain * (gain * moments[THIRD, i] + f32(6) * curvature_term * variance)
-        )
-
-        kept = f32(1) - slow_reversion
-        moments[LEVEL, i] = level + level_move
-        moments[LEVEL_VARIANCE, i] = kept * kept * level_variance + slow_innovation
-        moments[COVARIANCE, i] = kept * shared + slow_innovation
+        shift = leverage * scratch[_SHOCK, i] + curvature_term
+        moments[NEXT_MEAN, i] = (f32(1) - reversion) * moments[MEAN, i] + shift
+        explained = leverage * leverage * (f32(1) - scratch[_SHOCK_VARIANCE, i])
+        moments[NEXT_VARIANCE, i] = innovation - explained
+        scratch[_CURVE, i] = curvature_term
+        scratch[_ON_H, i], scratch[_CARRIED, i] = on_h, on_h * variance
 
 
 @kernel
-def predict(
-    coefficients: Singles, moments: Singles, weights: Singles, origin: float, posterior: Struct
+def _move_factor(
+    factor: int, elapsed: np.float32, coefficients: Singles, moments: Singles, scratch: Singles
 ) -> None:
-    """Write the prediction of the next h, over all particles."""
-    mean = reversion = level = f32(0)
-    for i in range(weights.size):
-        mean += weights[i] * moments[NEXT_MEAN, i]
-        # Where phi is near 1 the level is anywhere, and has no say in the forecast.
-        reversion += weights[i] * coefficients[ONE_MINUS_PHI, i]
-        level += weights[i] * coefficients[ONE_MINUS_PHI, i] * moments[LEVEL, i]
+    own, mean, loading = coefficient(factor, 0), mean_of(factor), f32(factor < BIAS)
+    for i in range(moments.shape[1]):
+        reversion = _reversion(coefficients[own + FACTOR_RATE, i] * elapsed)
+        stationary = coefficients[own + FACTOR_VARIANCE, i]
+        scratch[_OWN_REVERSION + factor, i] = reversion
+        scratch[_INNOVATION + factor, i] = stationary * reversion * (f32(2) - reversion)
+    for i in range(moments.shape[1]):
+        distance = coefficients[own + TARGET, i] - moments[mean, i]
+        move = scratch[_OWN_REVERSION + factor, i] * distance
+        moments[NEXT_MEAN, i] += loading * (scratch[_REVERSION, i] * moments[mean, i] + move)
+        moments[mean, i] += move
 
-    variance = level_variance = covariance = f32(0)
-    for i in range(weights.size):
-        offset = moments[NEXT_MEAN, i] - mean
-        variance += weights[i] * (moments[NEXT_VARIANCE, i] + offset * offset)
-        level_variance += weights[i] * moments[LEVEL_VARIANCE, i]
-        covariance += weights[i] * moments[COVARIANCE, i]
 
-    posterior.next_mean, posterior.next_variance = origin + mean, variance
-    posterior.level, posterior.level_variance = origin + level / reversion, level_variance
-    posterior.covariance = covariance
+@inlined
+def _on_factor(factor: int, scratch: Singles, i: int) -> np.float32:
+    return f32(scratch[_REVERSION, i] - scratch[_OWN_REVERSION + factor, i])
+
+
+@kernel
+def _add_up_h(count: int, moments: Singles, scratch: Singles) -> None:
+    """Finish the next h, and find each factor's covariance with it."""
+    parts = min(count, BIAS)
+    for factor in range(count):
+        covariance, with_next = with_h(factor), _WITH_NEXT + factor
+        for i in range(moments.shape[1]):
+            scratch[with_next, i] = scratch[_ON_H, i] * moments[covariance, i]
+        for other in range(parts):
+            row = between(factor, other)
+            for i in range(moments.shape[1]):
+                scratch[with_next, i] += _on_factor(other, scratch, i) * moments[row, i]
+        for i in range(moments.shape[1] if factor < parts else 0):
+            on_factor, innovation = _on_factor(factor, scratch, i), scratch[_INNOVATION + factor, i]
+            moments[NEXT_VARIANCE, i] += on_factor * scratch[with_next, i] + innovation
+            scratch[_CARRIED, i] += on_factor * moments[covariance, i]
+    for i in range(moments.shape[1]):
+        variance, carried = moments[VARIANCE, i], scratch[_CARRIED, i]
+        total = moments[NEXT_VARIANCE, i] + scratch[_ON_H, i] * carried
+        moments[NEXT_MEAN, i] = clamp(moments[NEXT_MEAN, i], LOWEST, HIGHEST)
+        moments[NEXT_VARIANCE, i] = clamp(total, LEAST_VARIANCE, LARGEST_VARIANCE)
+        gain = clamp(carried / variance, -_MAX_SLOPE, _MAX_SLOPE)
+        third = gain * moments[THIRD, i] + f32(6) * scratch[_CURVE, i] * variance
+        moments[NEXT_THIRD, i] = gain * gain * third
+
+
+@kernel
+def _move_covariances(count: int, moments: Singles, scratch: Singles) -> None:
+    for factor in range(count):
+        for other in range(factor):
+            row = between(factor, other)
+            for i in range(moments.shape[1]):
+                kept = f32(1) - scratch[_OWN_REVERSION + factor, i]
+                moments[row, i] *= kept * (f32(1) - scratch[_OWN_REVERSION + other, i])
+        variance, covariance, loading = between(factor, factor), with_h(factor), f32(factor < BIAS)
+        for i in range(moments.shape[1]):
+            kept = f32(1) - scratch[_OWN_REVERSION + factor, i]
+            innovation = scratch[_INNOVATION + factor, i]
+            moments[variance, i] = kept * kept * moments[variance, i] + innovation
+            moments[covariance, i] = kept * scratch[_WITH_NEXT + factor, i] + loading * innovation
