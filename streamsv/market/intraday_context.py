@@ -50,7 +50,7 @@ class IntradayEffects:
         log_return: float,
         interval: float,
         has_bars: bool,
-        is_whole: bool,
+        is_whole: bool = False,
     ) -> tuple[ObservationContext, bool]:
         """The return's context, and whether it spans a pause. The times given are in seconds.
 

@@ -15,7 +15,10 @@ from streamsv.state import Stateful
 
 
 class PriceRange(Stateful):
-    """The extremes since the last sample: of the bars, and of the averages that are complete."""
+    """The extremes since the last sample: of the bars, and of the averages that are complete.
+
+    They are log prices, or the prices themselves under --differences.
+    """
 
     high: float = -math.inf
     low: float = math.inf
@@ -27,37 +30,34 @@ class PriceRange(Stateful):
     total: float = 0.0
     count: int = 0
 
-    def add(self, tick: Tick, span: int) -> None:
+    def add(self, tick: Tick, span: int, are_differences: bool) -> None:
         """`span` is the sampling interval in nanoseconds, or 0 if every tick is a sample."""
+        level = float if are_differences else math.log
         if (bar := tick.bar) and bar.high is not None and bar.low is not None:
-            if bar.low <= bar.high:
-                self.high, self.low = max(self.high, bar.high), min(self.low, bar.low)
+            if bar.low <= bar.high and (are_differences or bar.low > 0):
+                self.high, self.low = max(self.high, level(bar.high)), min(self.low, level(bar.low))
         elif span and tick.time is not None:
             if tick.time >= self.part_end or not self.count:
                 self.start_part(tick.time, span)
-            self.total += tick.value
+            self.total += level(tick.value)
             self.count += 1
 
     def start_part(self, time: int, span: int) -> None:
-        self._end_part()
         length = max(span // tuned.PARTS_OF_AN_INTERVAL, 1)
         self.part_end = (time // length + 1) * length
-
-    def _end_part(self) -> None:
         if self.count:
             mean = self.total / self.count
             self.highest_mean = max(self.highest_mean, mean)
             self.lowest_mean = min(self.lowest_mean, mean)
             self.means, self.total, self.count = self.means + 1, 0.0, 0
 
-    def measure(self, are_differences: bool) -> float:
+    def measure(self, has_jumped: bool) -> float:
         """In the unit of a return. It is 0 if there is none, as for a flat bar or too few ticks."""
-        self._end_part()
         high, low = self.high, self.low
-        if high < low and self.means >= tuned.MIN_PARTS:
+        # The average under way is the sampled tick alone, with all its bounce, so it is left out.
+        # The others may then have missed a jump.
+        if high < low and self.means >= tuned.MIN_PARTS and not has_jumped:
             high, low = self.highest_mean, self.lowest_mean
-        if not (low < high and (are_differences or low > 0)):
+        if not low < high or is_rounding(high - low, low):
             return 0.0
-        if not are_differences:
-            high, low = math.log(high), math.log(low)
-        return 0.0 if is_rounding(high - low, low) else min(high - low, LARGEST_RETURN)
+        return min(high - low, LARGEST_RETURN)

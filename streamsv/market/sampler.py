@@ -123,7 +123,7 @@ class ReturnSampler:
         hours, differences, price = self._options.hours, self._options.differences, None
         floor, ceiling, prices = self._last.floor, self._last.ceiling, self._range
         has_ranges, total, in_part = self._has_ranges, prices.total, prices.count
-        part_end = prices.part_end if in_part else now
+        part_end, level = prices.part_end if in_part else now, 0.0
         for index in range(start, len(ticks)):
             tick = ticks[index]
             time, value = tick.time, tick.value
@@ -150,7 +150,7 @@ class ReturnSampler:
                     prices.total, prices.count = total, in_part
                     prices.start_part(time, span)
                     part_end, total, in_part = prices.part_end, 0.0, 0
-                total += value
+                total += level
                 in_part += 1
         else:
             index = len(ticks)
@@ -172,7 +172,7 @@ class ReturnSampler:
                 last.sample_time = None
             last.last_value = tick.value
         if self._has_ranges and not tick.is_return:
-            self._range.add(tick, self.sampling_interval)
+            self._range.add(tick, self.sampling_interval, self._options.differences)
         if time is not None:
             before, span = last.sample_time, self.sampling_interval
             if before is not None:
@@ -186,7 +186,7 @@ class ReturnSampler:
             if tick.calendar:
                 self._calendar.declare_by_vendor(tick.calendar)
 
-        measured, self._range = self._range.measure(self._options.differences), PriceRange()
+        measured, self._range = self._range.measure(last.has_jumped), PriceRange()
         last.floor, last.ceiling = -math.inf, math.inf
         if tick.is_return:
             # The price has moved by this return, so the last one seen is out of date.

@@ -62,10 +62,13 @@ PHI_LONG = {False: 0.9995, True: 0.9998}
 """By the day and by the minute. The history that a filter keeps is too short to learn it."""
 
 # A return of z predicted sds is a shock of size L = log(1 + (z / SHOCK_SDS)^4) / 2. It adds a
-# normal draw to the jump factor, whose mean is `jump_size` L and whose variance is JUMP_DISPERSION
-# times that. The draw is so uncertain that the next returns soon confirm it or undo it.
+# normal draw to h, whose mean is the rise `jump_size` L and whose variance is JUMP_DISPERSION times
+# that. The draw is so uncertain that the next returns soon confirm it or undo it.
 SHOCK_SDS, LARGEST_SHOCK_SDS = 3.0, 300.0
 JUMP_DISPERSION = 2.5
+# The jump factor takes most of a small rise. A broken peg lasts, so the slow factor takes the share
+# rise / (rise + HALF_LASTING_RISE) of the mean and of the variance.
+HALF_LASTING_RISE = 3.0
 PHI_JUMP = 0.9  # By the observation, so that a jump outlasts a bar of any length.
 # The rest of a return is a gap that trading did not follow, as in a split.
 MOST_SHOCK_IN_RANGES = 2.0
@@ -88,7 +91,7 @@ _PRIORS: dict[str, Prior] = {
     "phi_slow": Fixed(0.999),
     "sigma_slow": InverseGamma(2.5, 0.0015),
     "sigma_long": Fixed(0.02),
-    "jump_size": Fixed(0.5),
+    "jump_size": Uniform(0.2, 0.6),
     "range_noise": LogUniform(0.3, 4),
 }
 
@@ -161,7 +164,7 @@ def _simulate(
     slow_factor = SV.simulate(np.array([mu, given["phi_slow"], given["sigma_slow"]]), rng, block)
     long_factor = SV.simulate(np.array([0.0, PHI_LONG[False], given["sigma_long"]]), rng, block)
     levels = (states for _, states in slow_factor) if given["sigma_slow"] else repeat(mu)
-    jump = 0.0
+    jumps = np.zeros((2, 1))  # What shocks have added to the jump factor, and to the slow one.
     for level in levels:
         own_shocks, errors = rng.standard_normal((2, block))
         shocks = sigma * (rho * errors + math.sqrt(1 - rho * rho) * own_shocks)
@@ -174,10 +177,12 @@ def _simulate(
         if given["jump_size"]:
             # No filter predicts here, so a shock is measured in true sds.
             rises = given["jump_size"] * np.log1p((errors / SHOCK_SDS) ** 4) / 2
-            following = autoregress(
-                jump, PHI_JUMP, rng.normal(rises, np.sqrt(JUMP_DISPERSION * rises))
-            )
-            states, jump = states + np.r_[jump, following[:-1]], float(following[-1])
+            lasting = rises**2 / (rises + HALF_LASTING_RISE)
+            means = np.array([rises - lasting, lasting])
+            draws = rng.normal(means, np.sqrt(JUMP_DISPERSION * means))
+            ends, persistences = jumps[:, -1], (PHI_JUMP, float(given["phi_slow"]))
+            jumps = np.array(list(map(autoregress, ends, persistences, draws)))
+            states += np.c_[ends, jumps[:, :-1]].sum(axis=0)
         yield np.exp(states / 2) * (drift + errors), states
 
 

@@ -14,7 +14,7 @@ def segments(*parts):
 
 
 def is_intraday(record):
-    return "sigma_slow" in record.params
+    return record.params["drift"].sd == 0  # Only the daily form learns it.
 
 
 def test_ticks_after_daily_history_start_an_intraday_filter():

@@ -24,8 +24,8 @@ POINT_ESTIMATES = (
 )
 MU, PHI, SIGMA, NU, RHO, DRIFT, PHI_SLOW, SIGMA_SLOW, SIGMA_LONG, JUMP_SIZE = range(10)
 
-# Of the size L of a shock, for returns with the tails of a t with six degrees of freedom.
-_SHOCK_MEAN, _SHOCK_VARIANCE = 0.0195, 0.0063
+# The mean and the variance of the size L of a shock are about a + b / nu, by simulation.
+_SHOCK_MEAN, _SHOCK_VARIANCE = (0.016, 0.02), (0.0016, 0.032)
 
 _MAX_SEGMENTS = 64
 _MAX_EXPONENT = 100.0
@@ -58,7 +58,7 @@ def summed_variance(
         slow_innovation += estimates[SIGMA_LONG] ** 2 * length
     jump, jump_variance = posterior.jump_mean, posterior.jump_variance
     jump_persistence = PHI_JUMP ** (steps / segments)
-    usual_jump, usual_jump_variance = _stationary_jump(estimates[JUMP_SIZE])
+    usual_jump, usual_jump_variance = _stationary_jump(estimates[JUMP_SIZE], estimates[NU])
     # The fast factor is the rest of h. Each cross term is a covariance with it.
     fast, cross = start - slow - jump, posterior.covariance - slow_variance
     jump_cross = posterior.jump_covariance - jump_variance
@@ -103,10 +103,11 @@ def _transition(phi: float, sigma: float, elapsed: float) -> tuple[float, float]
 
 
 @inlined
-def _stationary_jump(size: float) -> tuple[float, float]:
+def _stationary_jump(size: float, nu: float) -> tuple[float, float]:
     """The mean and the variance at which coming shocks will hold the jump factor."""
-    variance = size * (JUMP_DISPERSION * _SHOCK_MEAN + size * _SHOCK_VARIANCE)
-    return size * _SHOCK_MEAN / (1 - PHI_JUMP), variance / (1 - PHI_JUMP**2)
+    mean = size * (_SHOCK_MEAN[0] + _SHOCK_MEAN[1] / nu)
+    variance = JUMP_DISPERSION * mean + size**2 * (_SHOCK_VARIANCE[0] + _SHOCK_VARIANCE[1] / nu)
+    return mean / (1 - PHI_JUMP), variance / (1 - PHI_JUMP**2)
 
 
 @inlined

@@ -4,7 +4,7 @@ Over an elapsed time d, each factor keeps the share phi^d of its deviation, and 
 v (1 - phi^(2d)), where v is its stationary one. The return acts on two of them. Through leverage,
 the fast factor's shock is rho e + sqrt(1 - rho^2) n, where e is the return's normal shock. That
 depends on h, and is expanded to second order around the posterior mean. A large return also raises
-the jump factor.
+the jump factor and the slow level.
 
 A return shows only h, the sum of the factors. So they are learned by regression on h, and the
 quadrature keeps its one dimension.
@@ -27,6 +27,7 @@ from streamsv.filters.quadrature_smc.inner.student_t.rows import (
     HIGHEST,
     JUMP,
     JUMP_SIZE,
+    LEVEL,
     LOWEST,
     MOST_FACTORS,
     NEXT_MEAN,
@@ -66,7 +67,7 @@ SCRATCH_ROWS = JUMP_MEAN + 1
 def size_jump(
     move: np.float32, noise: np.float32, coefficients: Singles, moments: Singles, scratch: Singles
 ) -> None:
-    """Write the mean rise of the jump factor, from the move in sds of its prediction."""
+    """Write the mean rise of h, from the move in sds of its prediction."""
     square = f32(move / market.SHOCK_SDS) ** 2
     for i in range(moments.shape[1]):
         log_variance = moments[NEXT_MEAN, i] + f32(0.5) * moments[NEXT_VARIANCE, i]
@@ -120,9 +121,12 @@ def step(
     if count > JUMP:
         for i in range(moments.shape[1]):
             rise = scratch[JUMP_MEAN, i]
+            lasting = rise * rise / (rise + f32(market.HALF_LASTING_RISE))
             moments[NEXT_MEAN, i] += rise
-            moments[mean_of(JUMP), i] += rise
-            scratch[_INNOVATION + JUMP, i] = f32(market.JUMP_DISPERSION) * rise
+            moments[mean_of(LEVEL), i] += lasting
+            moments[mean_of(JUMP), i] += rise - lasting
+            scratch[_INNOVATION + LEVEL, i] += f32(market.JUMP_DISPERSION) * lasting
+            scratch[_INNOVATION + JUMP, i] = f32(market.JUMP_DISPERSION) * (rise - lasting)
     _add_up_h(count, moments, scratch)
     _move_covariances(count, moments, scratch)
 
