@@ -37,13 +37,14 @@ _SHORT_FILES = {
     "equity_ibm_trades_2013-10": _NEW_YORK,
     "fx_eurusd_oanda_quotes_2014-05": ("America/New_York", -7, 17),
 }
+KNOWN_SERIES = TUNED_ON | SET_ASIDE | _SHORT_FILES
 
 WARM_UP_DAYS = 5
 _HAR_FIRST_FIT, _HAR_REFIT = 42, 20  # The first fit has 20 days, each with 22 before it.
 
 
 def real_prices(name):
-    zone, opening, close = (TUNED_ON | SET_ASIDE | _SHORT_FILES)[name]
+    zone, opening, close = KNOWN_SERIES[name]
     table = pd.read_csv(series_file(name))
     seconds = nanoseconds(table["timestamp"]) / 1e9
     local = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
@@ -57,8 +58,9 @@ def real_prices(name):
     span = prices["seconds"].groupby(days).transform(lambda each: each.max() - each.min())
     is_stub = (span < span.median() / 8) & (close - opening == 24) & ("bitstamp" not in name)
     days = pd.Series(days).mask(is_stub).bfill().ffill()
-    offsets = np.round(3600 * hours - seconds)  # of the local clock
-    return prices.join(table.filter(["high", "low"])).assign(
+    # Of a clock whose days are the trading days: the local one, unless they span its midnight.
+    offsets = np.round(3600 * (hours - min(opening, 0)) - seconds)
+    return prices.join(table.filter(["open", "high", "low"])).assign(
         day=pd.factorize(days)[0], offset=offsets
     )
 

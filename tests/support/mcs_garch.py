@@ -1,7 +1,8 @@
 """The multiplicative component GARCH of Engle and Sokalska (2012). Nothing here uses streamsv.
 
 A return's variance is a daily level, times a factor for the time of day, times a unit GARCH(1, 1).
-Each part is made from earlier returns alone.
+Each part is made from earlier returns alone. Only the step and the times of day that trade come
+from the whole file, as knowledge of the calendar.
 """
 
 from itertools import product
@@ -14,6 +15,11 @@ from tests.support.blocks import block_error
 from tests.support.intraday import nanoseconds
 
 HORIZONS = (5, 15, 60)  # minutes
+PROXIES = {
+    "realised": "the sum of squared five-minute returns",
+    # Noisier, but unbiased where returns trend or bounce.
+    "square": "the window's own squared return",
+}
 
 _SHORTEST_STEP = 300
 _LEVEL_DAYS = (1, 5, 22)
@@ -27,24 +33,33 @@ def returns_by_day(prices):
     """From a table as in `desk`: the step in seconds, and the start and the return of each step.
 
     The last two have a row for each day and a column for each time of day, and are NaN outside
-    the day's trading. A step is five minutes, or one bar if that is longer.
+    the day's trading. A step is five minutes, or one bar if that is longer. Nights are left out,
+    so a day's first return runs from its opening price.
     """
     prices = prices[prices["is_open"]]
-    step = max(_SHORTEST_STEP, prices["seconds"].diff().median() // 60 * 60 * ("high" in prices))
-    rows = []
-    for _, day in prices.groupby("day"):
-        seconds, levels = day["seconds"].to_numpy(), np.log(day["price"].to_numpy())
-        edges = step * np.arange(np.ceil(seconds[0] / step), np.ceil(seconds[-1] / step) + 1)
-        latest = np.searchsorted(seconds, edges + 1e-3) - 1
-        slots = (edges[:-1] + day["offset"].iloc[-1]) % 86_400 // step
-        table = {"slot": slots, "start": edges[:-1], "return": np.diff(levels[latest])}
-        rows.append(pd.DataFrame(table).assign(day=day["day"].iloc[0], traded=np.diff(latest) > 0))
-    table = pd.concat(rows).drop_duplicates(["day", "slot"], keep="last")
+    usual_gap = prices["seconds"].diff().mode()[0]
+    step = max(_SHORTEST_STEP, usual_gap) if "open" in prices else _SHORTEST_STEP
+    table = pd.concat(_steps(day, step) for _, day in prices.groupby("day"))
     table = table[table.groupby("slot")["traded"].transform("mean") > _TRADED_SHARE]
     starts, returns = (
         table.pivot(index="day", columns="slot", values=n) for n in ("start", "return")
     )
     return step, starts.to_numpy(), returns.to_numpy()
+
+
+def _steps(day, step):
+    """One day's. A bar is stamped with its end, and so belongs to the step that ends with it."""
+    seconds, offset = day["seconds"].to_numpy(), day["offset"].iloc[-1]
+    levels = np.log(np.r_[day.get("open", day["price"]).iloc[0], day["price"]])
+    edges = step * np.arange(np.ceil(seconds[0] / step) - 1, np.ceil(seconds[-1] / step) + 1)
+    latest = np.searchsorted(seconds, edges + 1e-3)
+    latest[0] = 0
+    dates, times = np.divmod(edges[:-1] + offset, 86_400)
+    table = pd.DataFrame(
+        {"slot": times // step, "start": edges[:-1], "return": np.diff(levels[latest])}
+    ).assign(day=day["day"].iloc[0], traded=np.diff(latest) > 0)
+    # A stub from another date would put the day's steps out of order.
+    return table[dates == (np.median(seconds) + offset) // 86_400]
 
 
 def forecasts(returns, steps):
@@ -80,26 +95,33 @@ def _later(table, steps):
 
 
 def windows(prices, minutes):
-    """The `start`, `realised` variance and `rival` forecast of each window of so many minutes.
+    """The `start`, each proxy of PROXIES and the `rival` forecast, by window of so many minutes.
 
-    Only the second half of the days counts. There are none if a bar is longer than the window.
+    One begins at each step of the second half of the days, but for a day's first step: a forecast
+    from before it would cover the night too. There are none if a bar is longer than the window.
     """
     step, starts, returns = returns_by_day(prices)
     steps = int(60 * minutes // step)
     if not steps:
-        return pd.DataFrame(columns=["start", "realised", "rival"])
-    realised = sum(_later(returns, ahead) ** 2 for ahead in range(steps))
+        return pd.DataFrame(columns=["start", *PROXIES, "rival"])
+    parts = np.array([_later(returns, ahead) for ahead in range(steps)])
     counts = _later(starts, steps - 1) - starts == (steps - 1) * step
+    counts &= np.isfinite(starts).cumsum(axis=1) > 1
     counts[: len(starts) // 2] = False
-    table = {"start": starts, "realised": realised, "rival": forecasts(returns, steps)}
-    return (
-        pd.DataFrame({n: each[counts] for n, each in table.items()}).dropna().sort_values("start")
-    )
+    table = {
+        "start": starts,
+        "realised": (parts**2).sum(axis=0),
+        "square": parts.sum(axis=0) ** 2,
+        "rival": forecasts(returns, steps),
+    }
+    return pd.DataFrame({n: each[counts] for n, each in table.items()}).dropna()
 
 
-def lead(timestamps, volatilities, scored):
+def lead(timestamps, volatilities, scored, proxy="realised"):
     """The rival's mean QLIKE loss less that of the latest forecast at each start, and its error."""
     latest = np.searchsorted(nanoseconds(timestamps) / 1e9, scored["start"] + 1e-3) - 1
     ours, theirs = np.asarray(volatilities, float)[latest] ** 2, scored["rival"].to_numpy()
-    leads = np.log(theirs / ours) + scored["realised"].to_numpy() * (1 / theirs - 1 / ours)
+    assert latest.min() >= 0, "a window begins before the first record"
+    assert np.isfinite(ours).all(), "a record has no forecast"
+    leads = np.log(theirs / ours) + scored[proxy].to_numpy() * (1 / theirs - 1 / ours)
     return leads.mean(), block_error(leads)

@@ -1,4 +1,4 @@
-"""Out-of-sample one-day forecasts by EWMA, GJR-GARCH and EGARCH. Nothing here uses streamsv."""
+"""Out-of-sample one-day forecasts by EWMA and three GARCH models. Nothing here uses streamsv."""
 
 import warnings
 
@@ -8,6 +8,7 @@ from arch import arch_model
 from scipy import stats
 from scipy.signal import lfilter
 
+from tests.support import range_garch
 from tests.support.blocks import block_error
 from tests.support.data import daily_file
 
@@ -42,6 +43,13 @@ def forecasts(returns, rivals=RIVALS):
     return pd.DataFrame(table, pd.RangeIndex(WARM_UP, len(returns), name="seq") + 1)
 
 
+def forecasts_from_bars(bars, rivals=RIVALS):
+    """The same from `open`, `high`, `low` and `close`, with the rival `gjr_range` as well."""
+    returns, ranges = np.diff(np.log(bars["close"])), range_garch.range_variances(bars)
+    scores, var = range_garch.refitted(returns, ranges, WARM_UP, REFIT_EVERY)
+    return forecasts(returns, rivals).assign(gjr_range_score=scores, gjr_range_var=var)
+
+
 def compare(records, rivals):
     """One symbol's records against `forecasts` of the same returns.
 
@@ -63,7 +71,7 @@ def compare(records, rivals):
         "breaches": np.mean(returns < -var),
         "breaches_se": block_error(returns < -var),
     }
-    for rival in (each for each in RIVALS if f"{each}_score" in rivals):
+    for rival in (each.removesuffix("_score") for each in rivals if each.endswith("_score")):
         gains = scores - rivals[f"{rival}_score"].to_numpy()
         result[f"{rival}_gain"] = gains.mean()
         result[f"{rival}_se"] = block_error(gains)
