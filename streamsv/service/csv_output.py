@@ -14,6 +14,7 @@ from streamsv.engine.settings import Settings
 from streamsv.feeds.csv.formulas import escape_formula
 from streamsv.filters.results import Forecast, ParameterSummary, StateSummary, VolatilitySummary
 from streamsv.models.common_factor import MEMBER
+from streamsv.models.market import JUMPS_AND_RANGES
 
 log = structlog.get_logger(__name__)
 
@@ -32,18 +33,31 @@ _FORECAST_COLUMN = re.compile(
 )
 
 
-def record_columns(settings: Settings) -> list[str]:
-    """The columns of all fields but `forecasts`, for every symbol, daily or intraday."""
+def record_columns(settings: Settings) -> list[list[str]]:
+    """The columns for every symbol, daily or intraday, in the groups that releases have added.
+
+    Programs read columns by position, so new ones go in a new group at the end.
+    """
     all_settings = (settings.common, *settings.overrides.values())
     models = [each.filter_spec.setup.model for each in all_settings]
     variants = [variant for model in models for variant in (model, model.intraday) if variant]
     published = [MEMBER if variant.members else variant for variant in variants]
-    parameters = dict.fromkeys(name for model in published for name in model.parameter_names)
+    parameters = [parameter for model in published for parameter in model.parameters]
+    first = dict.fromkeys(each.name for each in parameters if each not in JUMPS_AND_RANGES)
+    later = dict.fromkeys(each.name for each in parameters if each.name not in first)
+    return [_field_columns(first), _horizon_columns(settings), _parameter_columns(later)]
+
+
+def _parameter_columns(names: Iterable[str]) -> list[str]:
+    return [f"{name}_{part}" for name in names for part in ParameterSummary.__struct_fields__]
+
+
+def _field_columns(parameters: Iterable[str]) -> list[str]:
+    """The columns of all fields but `forecasts`."""
 
     def columns(field: str) -> Iterator[str]:
         if field == "params":
-            parts = ParameterSummary.__struct_fields__
-            yield from (f"{name}_{part}" for name in parameters for part in parts)
+            yield from _parameter_columns(parameters)
         elif field in _NESTED_STRUCTS:
             yield from (f"{field}_{part}" for part in _NESTED_STRUCTS[field].__struct_fields__)
         elif field != "forecasts":
@@ -52,7 +66,7 @@ def record_columns(settings: Settings) -> list[str]:
     return [column for field in Record.__struct_encode_fields__ for column in columns(field)]
 
 
-def forecast_columns(settings: Settings) -> list[str]:
+def _horizon_columns(settings: Settings) -> list[str]:
     """The columns of `forecasts`, for each horizon and level that some symbol has."""
     levels: dict[str, dict[float, None]] = {}
     for each in (settings.common, *settings.overrides.values()):

@@ -1,4 +1,4 @@
-"""The columns of `forecasts` in a CSV sink, and files that were begun without them."""
+"""The columns that releases have added to a CSV sink, and files that were begun without them."""
 
 import csv
 import gzip
@@ -18,6 +18,15 @@ OLDER_HEADER = ",".join(
         "forecast_horizon,forecast_volatility,forecast_var99,forecast_es99",
         "log_score,log_evidence,pit,ess,acceptance,flags",
     ]
+)
+HEADER_WITH_FORECASTS = OLDER_HEADER + (
+    ",forecast_1_horizon,forecast_1_until,forecast_1_volatility"
+    ",forecast_1_var99,forecast_1_es99,forecast_1_upper_var99,forecast_1_upper_es99"
+)
+LATER_PARAMETERS = "".join(
+    f",{name}_{part}"
+    for name in ("sigma_long", "jump_size", "range_noise")
+    for part in ("mean", "sd", "q05", "q50", "q95")
 )
 TICKS = [
     {"timestamp": f"2024-05-{day:02}", "symbol": symbol, "price": 100 + day * day % 7}
@@ -49,6 +58,7 @@ def test_every_symbols_horizons_and_levels_follow_the_other_columns():
         ",forecast_1d_var90,forecast_1d_es90,forecast_1d_upper_var90,forecast_1d_upper_es90"
         ",forecast_3_horizon,forecast_3_until,forecast_3_volatility"
         ",forecast_3_var90,forecast_3_es90,forecast_3_upper_var90,forecast_3_upper_es90"
+        f"{LATER_PARAMETERS}"
     )
     *_, a, b = csv.DictReader(lines)
     _, forecast = json_lines(Path("out.jsonl").read_text())[-1]["forecasts"]
@@ -59,27 +69,32 @@ def test_every_symbols_horizons_and_levels_follow_the_other_columns():
 
 
 @pytest.mark.parametrize("name", ["older.csv", "older.csv.gz"])
-def test_a_file_without_them_goes_on_with_its_own_columns(name):
-    data = f"{OLDER_HEADER}\n".encode()
+@pytest.mark.parametrize(
+    "header", [OLDER_HEADER, HEADER_WITH_FORECASTS], ids=["flags", "forecasts"]
+)
+def test_a_file_without_them_goes_on_with_its_own_columns(name, header):
+    data = f"{header}\n".encode()
     is_gzip = name.endswith(".gz")
     Path(name).write_bytes(gzip.compress(data, compresslevel=3, mtime=0) if is_gzip else data)
     streamsv("run", "-", "--state", "state", "--sink", "first.csv", input=as_lines(TICKS[:2]))
     for part in (TICKS[2:10], TICKS[10:]):
         done = streamsv("run", "-", "--state", "state", "--sink", name, input=as_lines(part))
-        assert warnings(done) == [
-            "the CSV keeps its older columns: name a new file to get them all"
-        ]
+        assert warnings(done) == []
+        assert "the CSV keeps its older columns" in done.stderr
 
     streamsv("run", "-", "--sink", "whole.csv", input=as_lines(TICKS))
-    width = OLDER_HEADER.count(",") + 1
+    width = header.count(",") + 1
     with (gzip.open if is_gzip else open)(name, "rt") as older, Path("whole.csv").open() as whole:
         assert list(csv.reader(older)) == [row[:width] for row in csv.reader(whole)]
 
 
 @pytest.mark.parametrize("options", [("--horizon", "1,1w"), ("--levels", "0.95")])
-def test_a_file_with_other_horizons_or_levels_is_not_appended_to(options):
+@pytest.mark.parametrize("is_older", [False, True])
+def test_a_file_with_other_horizons_or_levels_is_not_appended_to(options, is_older):
     command = ("run", "-", "--state", "state", "--sink", "out.csv")
-    streamsv(*command, input=as_lines(TICKS[:10]))
+    streamsv(*command[:-1], "first.csv" if is_older else "out.csv", input=as_lines(TICKS[:10]))
+    if is_older:
+        Path("out.csv").write_text(f"{HEADER_WITH_FORECASTS}\n")
     before = Path("out.csv").read_text()
     done = streamsv(*command, *options, input=as_lines(TICKS[10:]), status=2)
     assert "out.csv has other columns" in done.stderr

@@ -107,19 +107,20 @@ class FileSink:
         """Write the header, or find the encoder for the one that the file has."""
         if not (self._is_on_disk and self._size()):
             self._write_all(self._pack([encoder.header]))
-        elif not self._starts_with(encoder.header):
-            left_out = self._options.optional_columns
-            encoder = CsvEncoder(self._options.columns, left_out)
-            if not self._starts_with(encoder.header):
-                raise UsageError(
-                    f"{self._url} has other columns than this run writes: name a new file"
+            return encoder
+        if self._starts_with(encoder.header):
+            return encoder
+        columns, optional = self._options.columns, self._options.optional_columns
+        for count in (0, *self._options.optional_counts):
+            older = CsvEncoder([*columns, *optional[:count]], left_out=optional[count:])
+            if self._starts_with(older.header):
+                log.info(
+                    "the CSV keeps its older columns: name a new file to get them all",
+                    sink=self._url,
+                    left_out=optional[count:],
                 )
-            log.warning(
-                "the CSV keeps its older columns: name a new file to get them all",
-                sink=self._url,
-                left_out=left_out,
-            )
-        return encoder
+                return older
+        raise UsageError(f"{self._url} has other columns than this run writes: name a new file")
 
     def _starts_with(self, line: bytes) -> bool:
         packed = self._pack([line])

@@ -12,7 +12,7 @@ from streamsv.cli.progress import with_progress
 from streamsv.cli.settings import build_parse_options, run_settings, span_in_seconds
 from streamsv.cli.warm_start import with_warm_start
 from streamsv.errors import UsageError
-from streamsv.service.csv_output import forecast_columns, record_columns
+from streamsv.service.csv_output import record_columns
 from streamsv.service.daemon import Daemon
 from streamsv.service.dead_letters import DEAD_LETTER_COLUMNS
 from streamsv.service.local.source_adapter import open_locally
@@ -96,12 +96,8 @@ def build_daemon(config: Config, expose: Expose) -> Daemon:
             source_options,
             state,
         )
-    sink_options = SinkOptions(
-        credentials(options.sink),
-        append,
-        True,
-        record_columns(settings),
-        forecast_columns(settings),
+    sink_options = SinkOptions(credentials(options.sink), append, True).with_columns(
+        *record_columns(settings)
     )
     dead_letters = None
     if url := options.dead_letters:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 from urllib.parse import unquote
@@ -195,6 +196,14 @@ class SinkOptions:
     """The messages' fields, for a sink that is a table."""
     optional_columns: Sequence[str] = ()
     """These follow `columns`. A table that was begun with none of them goes on without them."""
+    optional_counts: Sequence[int] = ()
+    """So does a table that was begun with only the first so many of them, for any count here."""
+
+    def with_columns(self, first: Sequence[str], *added: Sequence[str]) -> "SinkOptions":
+        """For a table that may have been begun before any of the groups was added."""
+        optional = [column for group in added for column in group]
+        counts = [*accumulate(map(len, added))]
+        return replace(self, columns=first, optional_columns=optional, optional_counts=counts)
 
 
 class Connector(Protocol):
