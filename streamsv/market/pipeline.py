@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
+from streamsv.feeds.candles import RedundantBars
 from streamsv.feeds.tick import BadTickError, Reason, Rejection, Tick
 from streamsv.market.bad_ticks import BadTickFilter, Timeline
 from streamsv.market.sampling_options import SamplingOptions
@@ -54,6 +55,7 @@ class TickPipeline(Generic[Sample]):
         self.accepted = 0
         """The ticks accepted so far. It is not stored."""
         self._options = options
+        self._bars = RedundantBars(sampler.has_reached)
         self._tick_filter = (
             BadTickFilter(screened, sampler, options.differences) if screened else None
         )
@@ -64,9 +66,7 @@ class TickPipeline(Generic[Sample]):
         return self.sampler.pending + (len(self._tick_filter.held) if self._tick_filter else 0)
 
     def process(self, ticks: Sequence[Tick], indices: Sequence[int]) -> Indexed[Sample]:
-        if self._tick_filter or self._options.interval or self._options.hours:
-            return self._sample(self._screen(ticks, indices))
-        return self._sample(zip(indices, ticks, strict=True))
+        return self._sample(self._screen(ticks, indices))
 
     def flush(self, position: int, index: int) -> Indexed[Sample]:
         """Release all that is held, because the input has ended at this position."""
@@ -80,13 +80,18 @@ class TickPipeline(Generic[Sample]):
         while done < count:
             if skipped := self.sampler.skip_between_samples(ticks, done, tick_filter):
                 self.accepted += skipped
+                self._bars.note_used(ticks[done])
                 if (done := done + skipped) == count:
                     return
             tick, index = ticks[done], indices[done]
             done += 1
+            if tick.bar and self._bars.passes_over(tick):
+                self.accepted += 1
+                continue
             if hours and tick.time is not None and not hours.includes(tick.time):
                 yield index, tick.rejected(Reason.OUTSIDE_HOURS, f"the trading hours are {hours}")
                 continue
+            self._bars.note_used(tick)
             for item in tick_filter.screen(tick) if tick_filter else (tick,):
                 yield index, item
 
@@ -107,10 +112,12 @@ class TickPipeline(Generic[Sample]):
     def save(self) -> State:
         return {
             **nest("screen", self._tick_filter.save() if self._tick_filter else {}),
+            **nest("trades", self._bars.save()),
             **nest("series", self.sampler.save()),
         }
 
     def load(self, state: State) -> None:
         self.sampler.load(unnest("series", state))
+        self._bars.load(unnest("trades", state))
         if self._tick_filter:
             self._tick_filter.load(unnest("screen", state))

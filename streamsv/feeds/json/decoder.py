@@ -12,6 +12,7 @@ from streamsv.feeds.diagnostics import ParseDiagnostics, describe_time
 from streamsv.feeds.json import native
 from streamsv.feeds.json.extractor import ABSENT, RawFields
 from streamsv.feeds.json.format_detection import NATIVE, FormatDetector, Match, is_plugin
+from streamsv.feeds.json.formats import vendor_formats
 from streamsv.feeds.json.nesting import check_nesting
 from streamsv.feeds.options import BAR_FIELDS, ParseOptions
 from streamsv.feeds.parsing.bars import make_bar
@@ -83,9 +84,13 @@ class MessageDecoder:
         )
         elements = [] if message is None else message if is_batch else [message]
         decoded: Decoded = []
+        candles: Decoded = []
         for element in elements:
             own_payload = payload if len(elements) == 1 else msgspec.json.encode(element)
-            decoded += self._decode_element(element, position, own_payload, defaults)
+            ticks, are_candles = self._decode_element(element, position, own_payload, defaults)
+            (candles if are_candles else decoded).extend(ticks)
+        if candles:  # By the time of its start, a candle would come before the trades it sums up.
+            return _oldest_first(decoded) + _oldest_first(candles)
         if not decoded:
             self._diagnostics.ignore(payload)
         return _oldest_first(decoded) if len(decoded) > 1 else decoded
@@ -119,7 +124,8 @@ class MessageDecoder:
 
     def _decode_element(
         self, element: Any, position: int, payload: bytes, defaults: TickDefaults
-    ) -> Decoded:
+    ) -> tuple[Decoded, bool]:
+        """Its ticks, and whether they are a vendor's bars."""
         try:
             # An output record has a return, so a daemon could consume its own output for ever.
             if self._rejects_records and isinstance(element, dict) and "log_evidence" in element:
@@ -127,9 +133,9 @@ class MessageDecoder:
                 raise BadTickError(Reason.MALFORMED, detail)
             match = self._detector.detect(element)
         except BadTickError as error:
-            return [error.rejection(position, payload)]
+            return [error.rejection(position, payload)], False
         if match is None:
-            return []
+            return [], False
         decoded: Decoded = []
         for fields in match.ticks:
             calendar = fields.pop("calendar", None)
@@ -141,7 +147,7 @@ class MessageDecoder:
                 decoded.append(error.rejection(position, payload, calendar))
             else:
                 decoded.append(tick.read_from(position, payload, calendar))
-        return decoded
+        return decoded, "high" in match.paths and match.format_name in vendor_formats()
 
     def _make_tick(self, match: Match, fields: RawFields, defaults: TickDefaults) -> Tick:
         get = _check_types(fields, match.paths).get
