@@ -34,7 +34,7 @@ bench: $(VENV)/.test $(PEER)/.ready
 	done
 
 studies: $(VENV)/.test
-	for name in accuracy forecasts markets desk choosing papers estimators scrape faults; do \
+	for name in accuracy forecasts rivals coverage markets desk choosing papers estimators scrape faults; do \
 		$(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

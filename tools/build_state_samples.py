@@ -11,6 +11,7 @@ import signal
 import sqlite3
 import tempfile
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
@@ -19,6 +20,7 @@ from streamsv.cli.options import SymbolOptions
 from streamsv.cli.settings import symbol_settings
 from streamsv.engine.state.format import FORMAT_VERSION, Snapshot
 from streamsv.engine.symbol_tracker import SymbolTracker
+from streamsv.feeds.tick import Bar
 from streamsv.filters.factory import METHODS, models_of
 from streamsv.models import MODELS
 from tests.support.command import Daemon, as_lines, streamsv
@@ -41,7 +43,12 @@ TUNING = {"resample-move": {"inner-particles": 32, "most-inner-particles": 32, "
 
 
 def write_snapshot(
-    method: str, model: str, path: Path, gap: int = 60, decimals: int | None = None
+    method: str,
+    model: str,
+    path: Path,
+    gap: int = 60,
+    decimals: int | None = None,
+    has_bars: bool = False,
 ) -> None:
     options = {"method": method, "model": model, "particles": 256, "tune": TUNING.get(method, {})}
     if not METHODS[method].traits.learns_parameters:
@@ -51,6 +58,9 @@ def write_snapshot(
     if decimals is not None:
         for tick in (*past, next_tick):
             tick.value = round(tick.value, decimals)
+    for before, tick in pairwise(past if has_bars else []):
+        ends = before.value, tick.value
+        tick.bar = Bar(before.value, 1.004 * max(ends), min(ends) / 1.004)
     tracker = SymbolTracker("SAMPLE", settings)
     last = advance(tracker, past)[-1]
     path.write_bytes(Snapshot("SAMPLE", 7, 1.5, settings.options, tracker.save()).encode())
@@ -117,6 +127,8 @@ def main() -> None:
         write_snapshot("quadrature-smc", "market", path, gap=86_400)
     if not (path := FOLDER / "quadrature-smc_market_rounded.snapshot").exists():
         write_snapshot("quadrature-smc", "market", path, decimals=0)
+    if not (path := FOLDER / "quadrature-smc_market_bars.snapshot").exists():
+        write_snapshot("quadrature-smc", "market", path, has_bars=True)
     writers = {
         "state.sqlite": write_directory,
         "basket.sqlite": write_basket,

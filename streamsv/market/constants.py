@@ -117,6 +117,7 @@ TREND_SDS = 3.0  # A trend must be this clear, since the test is made at every r
 TREND_CLIP = 36.0  # 6 sds. Large moves trend the most, so they must keep their weight.
 MAX_TREND = 0.8  # Of the sum of the two slopes. A smoother price than this is an average.
 MAX_TREND_STEPS = 16  # By then, a return has had its whole effect on later ones.
+TRUSTED_TREND_STEPS = 4  # Two lags describe a sum of this many. An index then begins to revert.
 MIN_RATE, MAX_RATE = 1e-60, 1e60  # Keep products of rates within the range of a float.
 
 # --- seasonality

@@ -155,7 +155,10 @@ class IntradayEffects:
                 multiple * sum(days.terms.exposure.between(near_end, end)[:2]) * table.day_length
             )
         seconds = max(round(seconds, 3), 1e-3)  # Times of day in floats are no finer.
-        mean, factor = self.trend.over_steps(seconds / step)
+        today = days.history.today
+        mean, factor = self.trend.over_steps(
+            seconds / step, today.ratio if today.precision else None
+        )
         business_time = factor * self._business_time(start, start + seconds)
         return HorizonContext(
             seconds / step,

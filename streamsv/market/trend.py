@@ -38,8 +38,12 @@ class Trend(Stateful):
         """Of a long sum of returns, to the sum of their variances."""
         return (1 - self.explained) / (1 - self.first_slope - self.second_slope) ** 2
 
-    def over_steps(self, steps: float) -> tuple[float, float]:
-        """The mean of the sum of the next returns, and its variance over that of as many e."""
+    def over_steps(self, steps: float, measured_ratio: float | None) -> tuple[float, float]:
+        """The mean of the sum of the next returns, and its variance over that of as many e.
+
+        Later lags can take back part of a trend. So a long sum tends to the variance ratio that
+        whole days have shown, if there is one.
+        """
         a, b = self.first_slope, self.second_slope
         if not a or steps <= 1:
             return steps * self.expected, 1.0
@@ -50,7 +54,11 @@ class Trend(Stateful):
             last, before_last = a * last + b * before_last, last
             effect, earlier_effect = 1 + a * effect + b * earlier_effect, effect
             mean, squares = mean + last, squares + effect * effect
-        return mean, (squares + (steps - count) * effect * effect) / steps
+        factor = (squares + (steps - count) * effect * effect) / steps
+        if measured_ratio and steps > tuned.TRUSTED_TREND_STEPS:
+            weight = 1 - tuned.TRUSTED_TREND_STEPS / steps
+            factor *= 1 + weight * (measured_ratio / self.variance_ratio - 1)
+        return mean, factor
 
     def interrupt(self) -> None:
         """No trend runs across a pause."""

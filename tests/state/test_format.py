@@ -45,6 +45,18 @@ def as_json(record):
     return json.loads(msgspec.json.encode(record))
 
 
+# `market` has gained parameters, factors and ranges. test_migration.py checks where these go.
+WIDENED = (".points", ".moments", ".is_listed", ".folded.", ".last.parameters.")
+
+
+def assert_kept(name, stored, saved):
+    if np.shape(stored) == np.shape(saved):
+        np.testing.assert_array_equal(saved, stored, name)
+    else:
+        assert any(part in name for part in WIDENED), name
+        assert name.endswith("is_listed") or np.isin(stored, saved).all(), name
+
+
 def test_every_method_and_model_has_a_sample():
     stored = {path.stem for path in (SAMPLES / f"format-{FORMAT_VERSION}").glob("*.snapshot")}
     assert stored >= {f"{name}_{model}" for name in METHODS for model in models_of(name)}
@@ -57,9 +69,11 @@ def test_a_sample_loads_whole_and_continues(sample):
     saved = by_field(tracker.save())
     for name, value in by_field(snapshot.state).items():
         if not name.startswith("observed."):  # It is stored as part of the last record.
-            np.testing.assert_array_equal(saved[name], value, name)
+            assert_kept(name, value, saved[name])
     given = {name: value for name, value in notes["last record"].items() if value is not None}
-    assert as_json(tracker.latest).items() >= given.items()
+    latest = as_json(tracker.latest)
+    assert latest["params"].items() >= given.pop("params").items()
+    assert latest.items() >= given.items()
 
     (record,), expected = (
         advance(tracker, [Tick(snapshot.symbol, *notes["next tick"], False)]),

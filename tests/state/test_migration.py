@@ -140,3 +140,56 @@ def test_the_variance_of_nights_that_format_2_had_learned_is_kept():
     nights.load(unnest("series.intraday.days.nights", from_format_2(stored)))
     # It took a night for 30 (1050 / 30)^0.3 minutes, times the factor.
     assert nights.forecast(1050).days == pytest.approx(3 * 30 * 35**0.3 / 390, rel=0.01)
+
+
+def restored_market(name):
+    path = SAMPLES / "format-3" / f"quadrature-smc_{name}.snapshot"
+    notes, snapshot = (
+        json.loads(path.with_suffix(".json").read_text()),
+        Snapshot.decode(path.read_bytes()),
+    )
+    settings = Settings(symbol_settings(SymbolOptions(**notes["options"])))
+    return Restorer(settings, "stop").restore(snapshot), snapshot.state, notes
+
+
+MARKETS = pytest.mark.parametrize("name", ["market", "market_daily", "market_rounded"])
+
+
+@MARKETS
+def test_market_goes_on_with_its_posterior_and_gains_the_added_parameters(name):
+    tracker, _, notes = restored_market(name)
+    (record,) = advance(tracker, [Tick("SAMPLE", *notes["next tick"], False)])
+    assert "warming_up" not in record.flags
+    for each, old in notes["next record"]["params"].items():
+        if old["sd"]:
+            assert record.params[each].mean == pytest.approx(old["mean"], abs=0.1 * old["sd"])
+            assert record.params[each].sd == pytest.approx(old["sd"], rel=0.1)
+    assert record.params["jump_size"].sd > 0
+
+
+@MARKETS
+def test_market_goes_on_through_a_replay_of_its_stored_history(name):
+    tracker, state, notes = restored_market(name)
+    time, price = notes["next tick"]
+    gap = 10**9 * round(notes["next record"]["interval"])
+    values = (price * np.exp(simulated_returns(1500, seed=1).cumsum())).round(
+        0 if "rounded" in name else 9
+    )
+    records = advance(
+        tracker, [Tick("SAMPLE", time + n * gap, v, False) for n, v in enumerate(values.tolist())]
+    )
+    assert tracker.save()["filter.method.draws"] > state["filter.method.draws"]
+    assert not {"warming_up", "unreliable"} & {flag for each in records for flag in each.flags}
+    old, new = notes["next record"]["params"]["rho"], records[-1].params["rho"]
+    assert new.mean == pytest.approx(old["mean"], abs=3 * old["sd"])
+
+
+def test_the_cells_of_stored_returns_stay_in_their_columns():
+    tracker, state, _ = restored_market("market_rounded")
+    length = len(state["filter.method.history.observations"])
+    old, new = (
+        np.unpackbits(each["filter.method.history.is_listed"], count=length * n).reshape(-1, n)
+        for each, n in ((state, 2), (tracker.save(), 3))
+    )
+    assert old.any()
+    np.testing.assert_array_equal(new, np.c_[np.zeros(length), old])

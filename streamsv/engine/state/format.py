@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeAlias
 import msgspec
 import numpy as np
 
-from streamsv.engine.state.migration import from_format_1, from_format_2
+from streamsv.engine.state.migration import from_format_1, from_format_2, from_format_3
 from streamsv.errors import DamagedStateError, StateError
 from streamsv.state import State
 
@@ -128,6 +128,8 @@ class Snapshot:
             state = from_format_1(state)
         if version <= 2:
             state = from_format_2(state)
+        if version <= 3:
+            state = from_format_3(state)
         return cls(header.symbol, header.position, header.last_active, header.options, state)
 
 

@@ -142,11 +142,22 @@ def from_format_2(state: State) -> State:
         state.pop(f"{old}season.{name}", None)
 
     # These described a forecast that has been made.
-    context = state.get("filter.last.context")
-    if isinstance(context, np.ndarray) and context.dtype.names:
-        kept = [name for name in context.dtype.names if not name.startswith("horizon_")]
-        state["filter.last.context"] = _as_structs({name: context[name] for name in kept})
+    _drop_fields(state, "filter.last.context", "horizon_")
     return state
+
+
+def from_format_3(state: State) -> State:
+    """The reference of a clip and an average of forecasts go, since nothing reads them."""
+    state = {name: value for name, value in state.items() if name != "filter.method.expected"}
+    _drop_fields(state, "filter.counters", "ewma_")
+    return state
+
+
+def _drop_fields(state: State, name: str, prefix: str) -> None:
+    structs = state.get(name)
+    if isinstance(structs, np.ndarray) and structs.dtype.names:
+        kept = [field for field in structs.dtype.names if not field.startswith(prefix)]
+        state[name] = _as_structs({field: structs[field] for field in kept})
 
 
 def _nights(factor: float, count: int, season: Doubles) -> ClosureVariance:
