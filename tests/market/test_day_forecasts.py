@@ -261,7 +261,7 @@ def test_a_trend_is_measured_and_summed_as_its_autoregression_has_it(slopes):
         returns, trend = lfilter([1e-3], denominator, shocks(6000, seed)), Trend()
         for each in returns.tolist():
             trend.update(each, returns.var(), are_steps_even=True)
-        factors = [trend.over_steps(steps)[1] for steps in (5, 40)]
+        factors = [trend.over_steps(steps, None)[1] for steps in (5, 40)]
         estimates.append([trend.first_slope, trend.second_slope, *factors])
     assert_centred_on([*slopes, np.mean(effects[:5] ** 2), np.mean(effects**2)], estimates)
 
