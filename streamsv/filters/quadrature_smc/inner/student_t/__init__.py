@@ -152,6 +152,8 @@ def update(
     count, cell, measured = rows.factor_count(len(coefficients)), f32(0), f32(0)
     if observation.size > _VALUE_ONLY:
         cell, measured = observation[_CELL], observation[_RANGE] if count > rows.BIAS else f32(0)
+    for i in range(moments.shape[1]):
+        scratch[transition.USUAL_CHANCE, i] = 1
     if cell > 0:
         odds = observation[_STALE_ODDS]
         rounded_update.update(
@@ -161,7 +163,7 @@ def update(
     else:
         density_update.update(value, elapsed, noise, coefficients, moments, scratch, log_densities)
         if coefficients[rows.JUMP_SIZE, 0]:
-            outlier_update.update(value, noise, moments, log_densities)
+            outlier_update.update(value, noise, moments, scratch, log_densities)
     if count > rows.JUMP:
         move = min(abs(value), f32(market.MOST_SHOCK_IN_RANGES) * measured) if measured else value
         transition.size_jump(move, noise, coefficients, moments, scratch)

@@ -17,6 +17,7 @@ from streamsv.filters.quadrature_smc.inner.student_t.rows import (
     NEXT_THIRD,
     NEXT_VARIANCE,
 )
+from streamsv.filters.quadrature_smc.inner.student_t.transition import USUAL_CHANCE
 from streamsv.models import market
 from streamsv.numerics.arrays import Singles
 from streamsv.numerics.jit import f32, kernel
@@ -30,7 +31,9 @@ _NEGLIGIBLE_SQUARE = 9.0
 
 
 @kernel
-def update(value: np.float32, noise: np.float32, moments: Singles, log_densities: Singles) -> None:
+def update(
+    value: np.float32, noise: np.float32, moments: Singles, scratch: Singles, log_densities: Singles
+) -> None:
     """Mix the density and the posterior of h, as the t gave them, with those of an outlier."""
     lowest = f32(HIGHEST)
     for i in range(moments.shape[1]):
@@ -51,6 +54,7 @@ def update(value: np.float32, noise: np.float32, moments: Singles, log_densities
 
         rise = min32(variance, f32(8)) * (f32(0.5) - closeness) * own / (own + noise)
         gap, rest = prior + rise - moments[MEAN, i], f32(1) - share
+        scratch[USUAL_CHANCE, i] = rest
         moments[MEAN, i] += share * gap
         moments[THIRD, i] = rest * moments[THIRD, i] + share * moments[NEXT_THIRD, i]
         moments[VARIANCE, i] = rest * (moments[VARIANCE, i] + share * gap * gap) + share * variance

@@ -60,7 +60,9 @@ _REVERSION, _SHOCK, _SLOPE, _CURVE, _SHOCK_VARIANCE, _ON_H, _CARRIED, _OWN_REVER
 _INNOVATION = _OWN_REVERSION + MOST_FACTORS
 _WITH_NEXT = _INNOVATION + MOST_FACTORS
 JUMP_MEAN = _WITH_NEXT + MOST_FACTORS
-SCRATCH_ROWS = JUMP_MEAN + 1
+USUAL_CHANCE = JUMP_MEAN + 1
+"""That the return was no outlier, which would say nothing of its shock."""
+SCRATCH_ROWS = USUAL_CHANCE + 1
 
 
 @kernel
@@ -166,7 +168,8 @@ def _shock(
         error = clamp(error, -1e6, 1e6) * share
         tail, factor = coefficients[TAIL_WEIGHT, i], coefficients[SHOCK_FACTOR, i]
         t_weight = share / (share + tail * error * error + f32(1e-30))
-        factor *= np.sqrt(t_weight)
+        usual = scratch[USUAL_CHANCE, i]
+        factor *= usual * np.sqrt(t_weight)
         # Under normal errors, a return that the state has yet to catch up with has no bound.
         shock = clamp(error * factor, -30, 30)
         scratch[_SHOCK, i] = shock
@@ -178,7 +181,7 @@ def _shock(
         )
         scratch[_SLOPE, i] = shock * growth - f32(0.5) * drift * factor * both
         scratch[_CURVE, i] = shock * (growth * growth - f32(0.5) * second_order)
-        scratch[_SHOCK_VARIANCE, i] = f32(1) - share * (f32(0.5) + f32(0.5) * t_weight)
+        scratch[_SHOCK_VARIANCE, i] = f32(1) - usual * share * (f32(0.5) + f32(0.5) * t_weight)
 
 
 @kernel
