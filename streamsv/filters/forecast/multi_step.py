@@ -13,7 +13,7 @@ a long horizon their errors add up, where the shocks cancel.
 
 import math
 
-from streamsv.models.market import JUMP_DISPERSION, PHI_JUMP
+from streamsv.models.market import JUMP_DISPERSION, PHI_JUMP, PHI_LONG
 from streamsv.numerics.arrays import Doubles, Struct
 from streamsv.numerics.jit import inlined, kernel
 
@@ -26,6 +26,9 @@ MU, PHI, SIGMA, NU, RHO, DRIFT, PHI_SLOW, SIGMA_SLOW, SIGMA_LONG, JUMP_SIZE = ra
 
 # The mean and the variance of the size L of a shock are about a + b / nu, by simulation.
 _SHOCK_MEAN, _SHOCK_VARIANCE = (0.016, 0.02), (0.0016, 0.032)
+
+# It matters only over thousands of steps, where an intraday forecast has its far part instead.
+_PHI_LONG = PHI_LONG[False]
 
 _MAX_SEGMENTS = 64
 _MAX_EXPONENT = 100.0
@@ -46,16 +49,17 @@ def summed_variance(
     segments = math.ceil(min(steps, _MAX_SEGMENTS))
     length = horizon.elapsed / segments
     persistence, innovation = _transition(estimates[PHI], estimates[SIGMA], length)
-    slow_persistence, slow_innovation = _transition(
-        estimates[PHI_SLOW], estimates[SIGMA_SLOW], length
-    )
-    # Without a slow factor, the level is mu itself.
+    # Without a slow factor, the level is mu itself, whose uncertainty does not fade.
     slow, slow_variance, target = posterior.level, mu_variance, estimates[MU]
+    slow_persistence, slow_innovation = 1.0, 0.0
     if estimates[SIGMA_SLOW] or estimates[SIGMA_LONG]:
+        slow_persistence, slow_innovation = _transition(
+            estimates[PHI_SLOW], estimates[SIGMA_SLOW], length
+        )
         slow_variance, target = posterior.level_variance, posterior.long_level
         # The long factor is part of the level, and does not revert with the rest of it.
         slow_innovation += (1 - slow_persistence**2) * posterior.long_variance
-        slow_innovation += estimates[SIGMA_LONG] ** 2 * length
+        slow_innovation += _transition(_PHI_LONG, estimates[SIGMA_LONG], length)[1]
     jump, jump_variance = posterior.jump_mean, posterior.jump_variance
     jump_persistence = PHI_JUMP ** (steps / segments)
     usual_jump, usual_jump_variance = _stationary_jump(estimates[JUMP_SIZE], estimates[NU])
