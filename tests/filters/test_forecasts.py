@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import streamsv
 from streamsv.filters.factory import FilterSpec
-from tests.support.exact_market import GridFilter, Truth, undo_tail_correction
+from tests.support.exact_market import NO_ADDITIONS, GridFilter, Truth, undo_tail_correction
 
 BASE = {"mu": -9, "phi": 0.98, "sigma": 0.15}
 STOCK = BASE | {"nu": 8, "rho": -0.6, "drift": 0.05}
@@ -93,7 +93,9 @@ def test_a_pit_under_one_percent_is_a_breach_of_the_last_value_at_risk(model):
     assert (table["forecast_es99"] > table["forecast_var99"]).all()
 
 
-@pytest.mark.parametrize("fix", [STOCK, {}], ids=["known", "learned"])
+@pytest.mark.parametrize(
+    "fix", [STOCK, {"jump_size": 0}, {}], ids=["known", "learned", "with outliers"]
+)
 def test_the_corrected_density_is_the_one_behind_the_pit_and_the_losses(fix):
     f = streamsv.create_filter(model="market", fix=fix)
     table = f.update_many(skewed_returns(1000, shape=2))
@@ -117,7 +119,10 @@ def test_the_corrected_density_is_the_one_behind_the_pit_and_the_losses(fix):
     # A value at risk that is 3% out moves its chance by a tenth.
     assert below[3] == pytest.approx(0.01, rel=0.1)
     shortfall = -(masses * values)[:4].sum() / below[3]
-    assert table["forecast_es99"][-1] == pytest.approx(shortfall, rel=0.03)
+    if table["jump_size_mean"][-1]:  # The density has outliers, whose mean loss is infinite.
+        assert table["forecast_es99"][-1] < shortfall
+    else:
+        assert table["forecast_es99"][-1] == pytest.approx(shortfall, rel=0.03)
 
 
 @pytest.mark.parametrize(("shape", "sign"), [(8, -1), (60, 1)], ids=["long below", "long above"])
@@ -211,7 +216,7 @@ def test_a_long_horizon_carries_the_uncertainty_of_a_parameter(name, grid):
         loss = -np.quantile(totals, undo_tail_correction(table["pit"])[2][-1])
         return table["forecast_volatility"][-1] / totals.std(), table["forecast_var99"][-1] / loss
 
-    others = {key: value for key, value in values.items() if key != name}
+    others = {key: value for key, value in values.items() if key != name} | NO_ADDITIONS
     volatility, at_risk = forecast(others, prior={name: f"normal({prior.mean()},{prior.std()})"})
     assert (volatility, at_risk) == (pytest.approx(1, abs=0.05), pytest.approx(1, abs=0.1))
     assert forecast(others | {name: weights @ points})[1] < at_risk - 0.04

@@ -18,7 +18,13 @@ from streamsv.filters.layouts import ObservationContext
 from streamsv.models import find_model
 from tests.support import exact
 from tests.support.data import demeaned_returns
-from tests.support.exact_market import GridFilter, Truth, TwoFactors, undo_tail_correction
+from tests.support.exact_market import (
+    NO_ADDITIONS,
+    GridFilter,
+    Truth,
+    TwoFactors,
+    undo_tail_correction,
+)
 
 COUNT = 2000
 BASE = {"mu": -9, "phi": 0.98, "sigma": 0.15}
@@ -86,7 +92,9 @@ def with_crash(truth, size):
     return returns
 
 
-@pytest.mark.parametrize(("case", "size"), [("t", 50), ("leverage", 10), ("market", 15)])
+@pytest.mark.parametrize(
+    ("case", "size"), [("t", 50), ("leverage", 10), ("market", 15), ("market", 200)]
+)
 def test_it_follows_the_grid_through_a_crash(case, size):
     model, values = KNOWN[case]
     returns = with_crash(Truth(**values), size)
@@ -95,17 +103,14 @@ def test_it_follows_the_grid_through_a_crash(case, size):
     assert_follows(table, grid.mean, grid.sd, grid.log_scores, slice(200, None))
 
 
-def test_market_scores_a_huge_return_as_it_came_and_learns_from_it_as_20_sds():
-    truth = Truth(**STOCK)
-    returns, grid = with_crash(truth, 200), GridFilter(with_crash(truth, 20), truth)
-    grid.log_scores[200] = grid.log_density(200, returns[200])
-    table = run("market", returns, fix=STOCK)
-    assert_follows(table, grid.mean, grid.sd, grid.log_scores, slice(200, None))
-
-    smaller, larger = (run("market", with_crash(truth, size)) for size in (200, 2000))
-    assert larger["log_score"][200] < smaller["log_score"][200]
-    for column in ("state_mean", "nu_mean", "sigma_mean"):
-        np.testing.assert_array_equal(larger[column], smaller[column])
+def test_market_scores_an_outlier_as_it_came_and_learns_nothing_of_its_parameters():
+    smaller, larger = (run("market", with_crash(Truth(**STOCK), size)) for size in (200, 2000))
+    # Far out, a Cauchy density falls as the square.
+    fall = smaller["log_score"][200] - larger["log_score"][200]
+    assert fall == pytest.approx(np.log(100), abs=0.1)
+    for name in STOCK:
+        before, after = larger[f"{name}_mean"][199:201]
+        assert after == pytest.approx(before, abs=0.3 * larger[f"{name}_sd"][199]), name
 
 
 @pytest.mark.parametrize("noise_ratio", [0.5, 3])
@@ -163,7 +168,7 @@ def test_the_posterior_matches_a_grid_of_parameters(model, name, value, points, 
             assert 0.8 < table[f"{each}_sd"][-1] / sd < 1.25, each
 
 
-@pytest.mark.parametrize("fix", [{"drift": 0}, {}], ids=["no drift", "default"])
+@pytest.mark.parametrize("fix", [{"drift": 0}, {}], ids=["no drift", "drift"])
 def test_market_agrees_with_stochvol_on_the_sp500(fix):
     # The posterior means and sds of stochvol 3.2.9, with t errors and leverage.
     stochvol = {
@@ -172,9 +177,9 @@ def test_market_agrees_with_stochvol_on_the_sp500(fix):
         "nu": (16, 6.5),
         "rho": (-0.74, 0.05),
     }
-    returns = demeaned_returns("sp500_2005_2011")
+    returns, prior = demeaned_returns("sp500_2005_2011"), {"sigma": "invgamma(2.5,0.025)"}
     for seed in range(5):
-        table = run("market", returns, fix=fix, seed=seed)
+        table = run("market", returns, fix=fix | NO_ADDITIONS, prior=prior, seed=seed)
         for name, (mean, sd) in stochvol.items():
             assert table[f"{name}_mean"][-1] == pytest.approx(mean, abs=0.5 * sd), (name, seed)
 
@@ -202,7 +207,7 @@ def test_the_simulator_follows_the_equations(case):
 
 
 def test_parameters_are_recovered_after_history_is_compressed():
-    table = run("market", Truth(**STOCK).returns(60_000))
+    table = run("market", Truth(**STOCK).returns(60_000), fix=NO_ADDITIONS)
     for name, value in STOCK.items():
         sd = table[f"{name}_sd"]
         # One of six estimates is 4 sds from the truth less than once in a thousand runs.

@@ -4,8 +4,6 @@ The limits are those of continuous returns: at known parameters, 0.05 sd for the
 5% for its sd as RMS errors, a nat in 1,000 returns, and 3% for the forecasts.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,7 +12,7 @@ import streamsv
 from streamsv.filters.factory import FilterSpec
 from streamsv.filters.quadrature_smc.sampler import QuadratureSmc
 from streamsv.filters.results import RowFormat
-from tests.support.exact_market import GridFilter, Truth, undo_tail_correction
+from tests.support.exact_market import NO_ADDITIONS, GridFilter, Truth, undo_tail_correction
 
 BASE = {"mu": -9, "phi": 0.98, "sigma": 0.15, "nu": 8, "rho": 0, "drift": 0}
 SD = np.exp(-4.5)
@@ -46,10 +44,9 @@ def rounded_returns(truth, cell, stale=0.0, count=1500):
 def test_the_inner_filter_follows_the_exact_one(sds, stale, changes):
     truth, cell = Truth(**BASE | changes), sds * SD
     returns = rounded_returns(truth, cell, stale)
-    setup = FilterSpec.from_options(fix=BASE | changes).setup
+    setup = FilterSpec.from_options(fix=BASE | changes | NO_ADDITIONS).setup
     rows = RowFormat(setup.model, setup.priors, ()).new_rows(len(returns))
     rows.context["cell_width"], rows.context["stale_chance"] = cell, stale
-    setup = replace(setup, model=replace(setup.model, limits_jumps=False))
     QuadratureSmc(setup, SD).advance(returns, np.ones(len(returns)), rows)
 
     exact = GridFilter(returns, truth, cell=cell, stale=stale)

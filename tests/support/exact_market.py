@@ -16,6 +16,9 @@ from scipy.signal import lfilter
 
 _CHI_NODES = 10
 
+NO_ADDITIONS = {"sigma_slow": 0, "sigma_long": 0, "jump_size": 0, "range_noise": 1}
+"""Fixed at these values, `market` is the model of `Truth`."""
+
 
 @dataclass(frozen=True)
 class Truth:
