@@ -2,8 +2,11 @@
 
     h       = mu + fast + slow + long + jump
     y       = drift sqrt(signal elapsed) + sqrt(signal + noise) x,    signal = business_time exp(h)
-    log R^2 = bias + log(0.65 signal + 0.35 y^2) + error
-    jump'   = 0.9 jump + N(rise, 2.5 rise),    rise = jump_size log(1 + (z / 3)^4) / 2
+    log R^2 = log(0.65 exp(bias) signal + 0.35 exp(E bias) y^2) + error
+    rise    = jump_size log(1 + (z / 3)^4) / 2
+
+The slow factor gains N(m, 2.5 m) with m = rise^2 / (rise + 3), and the jump factor the like with the
+rest of the rise. E bias is its mean, given y and all before.
 
 x is a t of unit variance, whose normal part drives the fast factor through leverage. One return in
 10,000 is instead a Cauchy draw on a scale of 10 sds. z is min(|y|, 2 R) in sds of the prediction,
@@ -128,14 +131,19 @@ class Particles:
             error = np.choose(
                 rng.choice(3, shape, p=[_USUAL, _THIN, _BAD]), [error, np.sqrt(3) * error - 1, bad]
             )
-            measured = has_ranges * np.exp((self._usual_log_range(signal, value) + error) / 2)
-            _, rise = belief._observe(value, measured, step)
+
+            def measure(mean_bias, signal=signal, value=value, error=error):
+                usual = self._usual_log_range(signal, value, mean_bias)
+                return has_ranges * np.exp((usual + error) / 2)
+
+            _, rise, measured = belief._observe(value, measure, step)
             self._move(normal, signal, rise, step)
             rows.append((value, measured, h))
         return Simulated(*np.concatenate(rows, axis=-1))
 
-    def _usual_log_range(self, signal, value):
-        return self.factors[_BIAS] + np.log(0.65 * signal + 0.35 * value**2)
+    def _usual_log_range(self, signal, value, mean_bias):
+        own = 0.65 * np.exp(self.factors[_BIAS]) * signal
+        return np.log(own + 0.35 * np.exp(mean_bias) * value**2)
 
     def _average(self, values):
         return np.einsum("ij,ij->i", self.weights, values)[:, None]
@@ -146,7 +154,10 @@ class Particles:
         return total
 
     def _observe(self, value, measured, step):
-        """Gives a column of `Filtered`, and the mean rise of the jump factor."""
+        """Gives a column of `Filtered`, the mean rise of h, and the range.
+
+        To simulate, `measured` is a function that draws the range from the mean of the bias.
+        """
         market, nu, h = self.market, self.market.nu, self.h
         signal = step.business_time * np.exp(h)
         predicted_sd, sd = np.sqrt(self._average(signal) + step.noise), np.sqrt(signal + step.noise)
@@ -155,8 +166,10 @@ class Particles:
         usual *= (1 - market.outlier_chance) / np.sqrt(nu - 2) / sd
         outlier = market.outlier_chance * _cauchy(value, _OUTLIER_SCALE * sd)
         log_score, move = np.log(self._reweigh(usual + outlier)), np.abs(value)
+        mean_bias = self._average(self.factors[_BIAS])
+        measured = measured(mean_bias) if callable(measured) else measured
         if np.any(measured):
-            error = 2 * np.log(measured) - self._usual_log_range(signal, value)
+            error = 2 * np.log(measured) - self._usual_log_range(signal, value, mean_bias)
             self._reweigh(
                 _USUAL * _normal(error, market.range_noise)
                 + _THIN * _normal(error + 1, np.sqrt(3) * market.range_noise)
@@ -173,7 +186,7 @@ class Particles:
         normal[is_outlier] = self.rng.standard_normal(is_outlier.sum())
         rise = market.jump_size * np.log1p((np.minimum(move / predicted_sd, 300) / 3) ** 4) / 2
         self._move(normal, signal, rise, step)
-        return column, rise
+        return column, rise, measured
 
     def _resample(self, *others):
         """Systematically, in the rows that need it. Gives `others` in the new order."""
@@ -197,7 +210,10 @@ class Particles:
         for index, (phi, sd) in enumerate(self.market.autoregressions()):
             kept = phi**step.elapsed
             factors[index] = kept * factors[index] + sd * np.sqrt(1 - kept**2) * shocks[index]
-        factors[_JUMP] = 0.9 * factors[_JUMP] + rise + np.sqrt(2.5 * rise) * shocks[_JUMP]
+        lasting = rise**2 / (rise + 3)
+        factors[_SLOW] += lasting + np.sqrt(2.5 * lasting) * self.rng.standard_normal(normal.shape)
+        passing = rise - lasting
+        factors[_JUMP] = 0.9 * factors[_JUMP] + passing + np.sqrt(2.5 * passing) * shocks[_JUMP]
         factors[_BIAS] += (1 - _PHI_BIAS) * (_BIAS_MEAN - factors[_BIAS])
         factors[_BIAS] += _BIAS_SD * np.sqrt(1 - _PHI_BIAS**2) * shocks[_BIAS]
 

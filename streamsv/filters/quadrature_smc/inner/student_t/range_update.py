@@ -1,10 +1,11 @@
 """The update of `student_t` for a range R, once the return y has been observed.
 
-    log R^2 = b + log((1 - w) exp(h) + w y^2) + error
+    log R^2 = log((1 - w) exp(h + b) + w exp(mean of b) y^2) + error
 
-The right side is expanded around the mean of h. The error is a mixture, so the update is a mixture
-of Kalman updates, collapsed to its moments. It changes the state, and not the particles' weights:
-docs/models.md says why.
+So a range speaks of h + b, and only returns tell the two apart: a w that is a little wrong cannot
+shift the level. The right side is expanded around the mean of h + b. The error is a mixture, so the
+update is a mixture of Kalman updates, collapsed to its moments. It changes the state, and not the
+particles' weights: docs/models.md says why.
 """
 
 import numpy as np
@@ -54,8 +55,8 @@ def update(
     for factor in range(MOST_FACTORS):
         covariance, with_bias = with_h(factor), between(factor, BIAS)
         for i in range(moments.shape[1]):
-            shared = scratch[_SLOPE, i] * moments[covariance, i] + moments[with_bias, i]
-            scratch[_SHARED + factor, i] = shared
+            shared = moments[covariance, i] + moments[with_bias, i]
+            scratch[_SHARED + factor, i] = scratch[_SLOPE, i] * shared
     for factor in range(MOST_FACTORS):
         mean, covariance = mean_of(factor), with_h(factor)
         for i in range(moments.shape[1]):
@@ -82,16 +83,17 @@ def _expect(log_square: np.float32, square: np.float32, moments: Singles, scratc
         own = f32(1 - market.RETURN_WEIGHT) * exp32(moments[MEAN, i], LOWEST, HIGHEST)
         total = own + f32(market.RETURN_WEIGHT) * square
         slope = own / total
-        # The expansion holds only so far from the mean.
-        curvature_term = f32(0.5) * slope * (f32(1) - slope) * min32(moments[VARIANCE, i], f32(4))
-        expected = log32(total) + curvature_term + moments[mean_of(BIAS), i]
-        scratch[_SURPRISE, i] = log_square - expected
-        scratch[_SLOPE, i], scratch[_SPREAD, i] = slope, f32(2) * curvature_term * curvature_term
+        scratch[_SLOPE, i] = slope
+        scratch[_SURPRISE, i] = log_square - log32(total) - moments[mean_of(BIAS), i]
     for i in range(moments.shape[1]):
         slope, covariance = scratch[_SLOPE, i], moments[with_h(BIAS), i]
-        scratch[_H_SHARED, i] = shared = slope * moments[VARIANCE, i] + covariance
-        spread = slope * (shared + covariance) + moments[between(BIAS, BIAS), i]
-        scratch[_SPREAD, i] += max32(spread, f32(0))
+        shared = moments[VARIANCE, i] + covariance
+        variance = max32(shared + covariance + moments[between(BIAS, BIAS), i], f32(0))
+        # The expansion holds only so far from the mean.
+        curvature_term = f32(0.5) * slope * (f32(1) - slope) * min32(variance, f32(4))
+        scratch[_H_SHARED, i] = slope * shared
+        scratch[_SURPRISE, i] -= curvature_term
+        scratch[_SPREAD, i] = slope * slope * variance + f32(2) * curvature_term * curvature_term
 
 
 @kernel
