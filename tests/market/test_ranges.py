@@ -109,9 +109,9 @@ def test_a_change_in_how_a_vendor_makes_its_ranges_passes(share):
     assert abs(own[-300:].mean() - errors_of_closes(DAY)[-300:].mean()) < 0.1
 
 
-def trades_with_bounce(half_spread):
+def trades_with_bounce(half_spread, seed=0):
     """120 trades in each 30 seconds, the last of which is the first after a boundary."""
-    levels, sds = path(120)
+    levels, sds = path(120, seed)
     sides = np.random.default_rng(1).choice([-1, 1], levels.size)
     seconds = np.array(every(0.25, levels.size)) + 0.25
     return ticks(seconds, np.exp(levels.ravel() + half_spread * sides))[119:], sds
@@ -119,8 +119,11 @@ def trades_with_bounce(half_spread):
 
 @pytest.mark.parametrize("half_spread", [0, 1e-3], ids=["mids", "bounce of half an sd"])
 def test_the_ticks_between_samples_bring_the_estimate_nearer_to_the_truth(half_spread):
-    inputs, sds = trades_with_bounce(half_spread)
-    own, of_samples = (errors(run(inputs, no_ranges=off), sds) for off in (False, True))
+    feeds = [trades_with_bounce(half_spread, seed) for seed in range(3)]
+    own, of_samples = (
+        np.concatenate([errors(run(inputs, no_ranges=off), sds) for inputs, sds in feeds])
+        for off in (False, True)
+    )
     assert gain(own, of_samples) > 3
     assert own.mean() == pytest.approx(of_samples.mean(), abs=3 * block_error(own - of_samples))
 

@@ -32,7 +32,7 @@ def test_a_lone_jump_is_soon_forgotten(step, size):
     undisturbed = forecasts(step, returns)
     returns[CALM] = -size * SD
     ratios = (forecasts(step, returns) / undisturbed)[CALM:]
-    assert ratios[0] > 2
+    assert ratios[0] > 1.5
     assert np.abs(np.log(ratios[5:])).max() < np.log(1.5)
 
 

@@ -5,8 +5,8 @@
     log R^2 = log(0.65 exp(bias) signal + 0.35 exp(E bias) y^2) + error
     rise    = jump_size log(1 + (z / 3)^4) / 2
 
-The slow factor gains N(m, 2.5 m) with m = rise^2 / (rise + 3), and the jump factor the like with the
-rest of the rise. E bias is its mean, given y and all before.
+The slow factor gains N(m, 2.5 m) with m = rise^2 / (rise + 3), and the jump factor the like with
+the rest of the rise. E bias is its mean, given y and all before.
 
 x is a t of unit variance, whose normal part drives the fast factor through leverage. One return in
 10,000 is instead a Cauchy draw on a scale of 10 sds. z is min(|y|, 2 R) in sds of the prediction,
