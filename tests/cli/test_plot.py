@@ -138,6 +138,9 @@ def test_records_read_back_the_same_however_they_were_saved(folder, tmp_path, na
 def test_records_without_forecasts_are_read(folder, tmp_path):
     records = json_lines((folder / "records.jsonl").read_text())
     older = [{key: each[key] for key in each if key != "forecasts"} for each in records]
+    for each in older:  # The columns of these parameters follow `flags` too.
+        for name in ("sigma_long", "jump_size", "range_noise"):
+            del each["params"][name]
     (tmp_path / "older.jsonl").write_text(as_lines(older))
     table = pd.read_csv(folder / "records.csv", dtype=str)
     table.loc[:, :"flags"].to_csv(tmp_path / "older.csv", index=False)
