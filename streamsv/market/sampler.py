@@ -50,6 +50,14 @@ class _LastSample(Stateful):
     # A price beyond these is a shock.
     floor: float = -math.inf
     ceiling: float = math.inf
+    ticks_beyond: int = 0
+    """How many in a row have been beyond the same one. It is negative for the floor."""
+
+    def confirms_shock(self, price: float) -> bool:
+        """A stray print can pass the screen, so the price must stay where it has gone."""
+        side = (price > self.ceiling) - (price < self.floor)
+        self.ticks_beyond = side + self.ticks_beyond * (side * self.ticks_beyond > 0)
+        return bool(side) and (self.has_jumped or abs(self.ticks_beyond) > tuned.CONFIRMING_TICKS)
 
 
 class ReturnSampler:
@@ -159,7 +167,7 @@ class ReturnSampler:
             scale.level, scale.time, scale.count = last_level, moved_at, count
             scale.mean_square, scale.mean_seconds = mean_square, mean_seconds
             prices.total, prices.count = total, in_part
-            self._last.last_value = ticks[index - 1].value
+            self._last.last_value, self._last.ticks_beyond = ticks[index - 1].value, 0
         return index - start
 
     def observe(self, tick: Tick) -> Observation | None:
@@ -177,7 +185,7 @@ class ReturnSampler:
             before, span = last.sample_time, self.sampling_interval
             if before is not None:
                 is_early = bool(span) and time // span == before // span and not tick.is_return
-                if is_early and last.floor <= tick.value <= last.ceiling:
+                if is_early and not last.confirms_shock(tick.value):
                     return None
                 gap = (time - before) / SECOND
                 if not is_early:
@@ -187,7 +195,7 @@ class ReturnSampler:
                 self._calendar.declare_by_vendor(tick.calendar)
 
         measured, self._range = self._range.measure(last.has_jumped), PriceRange()
-        last.floor, last.ceiling = -math.inf, math.inf
+        last.floor, last.ceiling, last.ticks_beyond = -math.inf, math.inf, 0
         if tick.is_return:
             # The price has moved by this return, so the last one seen is out of date.
             log_return, last.log_price = tick.value, None

@@ -126,7 +126,7 @@ def test_one_failed_send_commits_nothing(broker, ticks, output, start_worker, fe
     first_half, second_half, expected = feed
     oversized = {"symbol": "円" * 256, "return": 0.01}
     ticks.create(1).send([{"symbol": "bad"}, oversized, *first_half, *second_half])
-    output.create(**{"max.message.bytes": 2000})
+    output.create(**{"max.message.bytes": 3000})
     dead = Topic(broker)
     message = start_worker("--dead-letters", dead.url).failure(1)
     assert output.name in message

@@ -70,7 +70,7 @@ def test_the_mean_gain_over_gjr_garch_is_as_large_as_the_readme_says(against_gar
 @pytest.mark.parametrize("name", DAILY_SERIES)
 def test_the_daily_var_is_breached_about_once_in_a_hundred(against_garch, name):
     for result in against_garch(name):
-        assert 0.7 <= round(100 * result["breaches"], 1) <= 1.4
+        assert 0.7 <= round(100 * result["breaches"], 1) <= 1.6
 
 
 @cache

@@ -96,6 +96,17 @@ def test_a_bad_print_and_an_ordinary_feed_give_none():
     assert not off_boundary(result.records)
 
 
+def test_a_stray_print_that_passes_the_screen_gives_none():
+    """A wide bounce sets the screen's scale, but the samples all fall on the bid."""
+    inputs = trades({})
+    for tick in inputs[1::2]:
+        tick.value *= 1.0005
+    inputs[3010].value *= 0.997
+    result = run(inputs)
+    assert not result.rejections
+    assert not off_boundary(result.records)
+
+
 def test_a_feed_that_turns_wild_does_not_give_a_record_for_each_tick():
     returns = np.r_[2e-5 * shocks(3000), 2e-3 * shocks(3000, seed=1)]
     records = run(ticks(every(0.5, 6001), prices(returns))).records
